@@ -1,0 +1,1 @@
+"""Subcommands: module NAME defines `command`, which is `markovclt NAME`."""

@@ -1,0 +1,53 @@
+"""markovclt example"""
+
+from __future__ import annotations
+
+import tomllib
+from pathlib import Path
+
+import click
+
+import markovclt
+from markovclt.errors import InputError, brief, suggestion
+from markovclt.io.atomic import write_text
+from markovclt.report import Table, as_text, printable
+
+
+def _examples() -> dict[str, str]:
+    """Texts by name. A wheel has them inside the package, and a checkout beside it."""
+    package = Path(markovclt.__file__).parent
+    folder = (
+        package / "examples" if (package / "examples").is_dir() else package.parent / "examples"
+    )
+    return {path.stem: path.read_text(encoding="utf-8") for path in sorted(folder.glob("*.toml"))}
+
+
+@click.command("example")
+@click.argument("name", required=False)
+@click.option(
+    "--output", metavar="FILE", help="Where to write it; - prints it.  [default: NAME.toml]"
+)
+def command(name: str | None, output: str | None) -> None:
+    """List the example models, or write one to the current folder.
+
+    \b
+    Example:
+      markovclt example erlang_a
+      markovclt solve erlang_a.toml
+    """
+    examples = _examples()
+    if name is None:
+        rows = [[key, tomllib.loads(text).get("title", "")] for key, text in examples.items()]
+        click.echo(as_text([Table(["name", "model"], rows), "Write one: markovclt example NAME"]))
+        return
+    name = name.removesuffix(".toml")
+    if name not in examples:
+        raise InputError(f"There is no example {brief(name)}. {suggestion(name, examples)}")
+    if output == "-":
+        click.echo(examples[name], nl=False)
+        return
+    path = Path(output or f"{name}.toml")
+    if path.is_file() and path.read_bytes() != examples[name].encode():
+        raise InputError(f"{path} exists and differs. Move it, or name another file with --output.")
+    write_text(path, examples[name])
+    click.echo(printable(f"Wrote {path}. Next: markovclt solve {path}"))

@@ -1,0 +1,35 @@
+"""markovclt export"""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from markovclt.cli.options import whole_model_argument
+from markovclt.cli.output import require_new_file, show_notes
+from markovclt.model import Model
+from markovclt.report import printable
+
+
+@click.command("export")
+@click.option(
+    "--output",
+    required=True,
+    metavar="FILE",
+    help="Ends in .mtx for Matrix Market, .tra for PRISM, or .csv for an edge list.",
+)
+@whole_model_argument
+def command(model: Model, output: str) -> None:
+    """Write a model's chain for another tool.
+
+    States, labels and the rewards behind the measures go into files beside FILE.
+
+    \b
+    Example:
+      markovclt export erlang_loss.toml --set s=10 --output loss.tra
+    """
+    from markovclt.io.exports import export
+
+    show_notes(model.notes)
+    click.echo("\n".join(map(printable, export(model, Path(output), require_new_file))))

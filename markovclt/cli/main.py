@@ -1,0 +1,88 @@
+"""Find subcommands when they are used, and turn our errors into messages and exit statuses."""
+
+from __future__ import annotations
+
+import importlib
+import io
+import pkgutil
+import sys
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from markovclt import __version__
+from markovclt.cli import commands
+from markovclt.errors import AccuracyWarning, MarkovCLTError, brief, suggestion
+from markovclt.report import printable
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoints
+
+
+class _Refusal(click.ClickException):
+    exit_code = 2
+
+
+def _built_in() -> list[str]:
+    return [module.name for module in pkgutil.iter_modules(commands.__path__)]
+
+
+def _registered() -> EntryPoints:
+    from importlib.metadata import entry_points
+
+    return entry_points(group="markovclt.commands")
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted({*_built_in(), *_registered().names})
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name in _built_in():
+            return importlib.import_module(f"{commands.__name__}.{cmd_name}").command
+        registered = _registered()
+        return registered[cmd_name].load() if cmd_name in registered.names else None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Wrap each summary, where click would cut it short."""
+        found = {name: self.get_command(ctx, name) for name in self.list_commands(ctx)}
+        with formatter.section("Commands"):
+            formatter.write_dl([(n, c.get_short_help_str(200)) for n, c in found.items() if c])
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        if not args[0].startswith("-") and self.get_command(ctx, args[0]) is None:
+            advice = suggestion(args[0], self.list_commands(ctx), "commands")
+            ctx.fail(f"There is no command {brief(args[0])}. {advice}")
+        return super().resolve_command(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")
+        try:
+            with warnings.catch_warnings():
+                # Results carry the same sentences as notes.
+                warnings.simplefilter("ignore", AccuracyWarning)
+                return super().invoke(ctx)
+        except MarkovCLTError as error:
+            raise _Refusal("\n".join(map(printable, str(error).split("\n")))) from None
+        except MemoryError:
+            raise _Refusal("Out of memory. Use a smaller model, or fewer measures.") from None
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(130)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="markovclt")
+def main() -> None:
+    """Exact CLT variances and covariances for Markov chains and queues.
+
+    \b
+    Example:
+      markovclt example erlang_loss
+      markovclt solve erlang_loss.toml
+
+    Exit status: 0 done, 1 a check found a disagreement, 2 bad input or a refusal.
+    """

@@ -1,0 +1,106 @@
+"""The joint central limit theorem, and the decision whether its numbers can be vouched for.
+
+√t (estimate − mean) ⇒ N(0, J C Jᵀ), where C is the quadratic variation of the functionals'
+martingales (Glynn, Melamed and Whitt, 1993) and J is the Jacobian of the measures.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from markovclt.arrays import Floats, Mask
+from markovclt.errors import AccuracyError, AccuracyWarning, brief
+from markovclt.linearization import Linearization
+from markovclt.measures import Measure
+from markovclt.results import Result
+from markovclt.solvers import TOLERANCE
+from markovclt.variation import quadratic_variation
+
+if TYPE_CHECKING:
+    from markovclt.chain import Chain
+
+_USEFUL_CORRELATION = 1e-3
+
+
+def clt(chain: Chain, measures: Mapping[str, Measure]) -> Result:
+    return vouched_result(Linearization(chain, measures))
+
+
+def vouched_result(linear: Linearization) -> Result:
+    """Means and covariances. What the chain cannot give accurately is an error.
+
+    Digits lost because a measure's own terms cancel, as in 1 − 0.99999999999, are not the
+    chain's fault: they get a note, and a value that cannot be told from zero is given as zero.
+    """
+    names, factorization = linear.names, linear.chain._factorization
+    mean = np.array([jet.value for jet in linear.jets])
+    mean_error = np.array([jet.error for jet in linear.jets])
+    notes: list[str] = []
+    with np.errstate(all="ignore"):
+        covariance, variance_error = _covariance(linear, notes)
+    variance_error = variance_error + factorization.stationary_error * covariance.diagonal()
+    mean[_lost_digits(names, "mean", mean, mean_error, notes)] = 0.0
+    vanishing = _lost_digits(names, "variance", covariance.diagonal(), variance_error, notes)
+    covariance[vanishing] = covariance[:, vanishing] = 0.0
+    diagnostics = {
+        "solver": factorization.name,
+        "residual": max(factorization.residual, linear.poisson.b.residual),
+        "states": len(linear.chain.states),
+        "transitions": len(linear.chain._transitions),
+        "time": "discrete" if linear.chain.discrete else "continuous",
+        "mean_error": dict(zip(names, mean_error.tolist(), strict=True)),
+        "variance_error": dict(zip(names, variance_error.tolist(), strict=True)),
+        "notes": notes,
+    }
+    return Result(names, dict(zip(names, mean.tolist(), strict=True)), covariance, diagnostics)
+
+
+def _covariance(linear: Linearization, notes: list[str]) -> tuple[Floats, Floats]:
+    variation = quadratic_variation(linear, linear.jacobian)
+    covariance, error = variation.covariance, variation.error.copy()
+    deviation = np.sqrt(np.abs(covariance.diagonal()))
+    slope_error = np.array([jet.gradient_error for jet in linear.jets])
+    doubtful = ~(error <= TOLERANCE * np.outer(deviation, deviation)) | ~np.isfinite(covariance)
+    if not doubtful.any() and (slope_error <= 1e-11 * np.abs(linear.jacobian)).all():
+        return covariance, error.diagonal()
+    parts = quadratic_variation(linear, np.eye(len(linear.functionals)))
+    gross = np.abs(linear.jacobian) @ np.sqrt(parts.gross)
+    hopeless = doubtful & ~(error <= 1e-3 * TOLERANCE * np.outer(gross, gross))
+    for i, j in np.argwhere(np.triu(hopeless | ~np.isfinite(covariance))):
+        pair = f"{brief(linear.names[i])} and {brief(linear.names[j])}"
+        if i != j and error[i, j] < _USEFUL_CORRELATION * deviation[i] * deviation[j]:
+            doubt = error[i, j] / deviation[i] / deviation[j]
+            _warn(f"The correlation of {pair} may be off by {doubt:.1g}.", notes)
+            continue
+        what = f"variance of {brief(linear.names[i])}" if i == j else f"covariance of {pair}"
+        if not np.isfinite(covariance[i, j]):
+            raise AccuracyError(f"The {what} is too large for floating point. Change the units.")
+        raise AccuracyError(
+            f"The {what} cannot be trusted: it came to {covariance[i, j]:.3g} and may be off by "
+            f"{error[i, j]:.3g}. {linear.chain._factorization.inaccuracy_advice}"
+        )
+    drift = slope_error @ np.sqrt(np.abs(parts.covariance.diagonal()))
+    return covariance, error.diagonal() + drift * (2 * deviation + drift)
+
+
+def _lost_digits(
+    names: tuple[str, ...], what: str, values: Floats, errors: Floats, notes: list[str]
+) -> Mask:
+    """Add a note on each imprecise value, and return which cannot be told from zero."""
+    vanishing = np.abs(values) <= errors
+    for k in np.flatnonzero(errors > TOLERANCE * np.abs(values)):
+        subject = f"The {what} of {brief(names[k])}"
+        if vanishing[k]:
+            notes.append(f"{subject} is 0 to within {errors[k]:.1g}: its terms cancel.")
+        else:
+            _warn(f"{subject} may be off by {errors[k]:.1g}: its terms nearly cancel.", notes)
+    return vanishing
+
+
+def _warn(sentence: str, notes: list[str]) -> None:
+    notes.append(sentence)
+    warnings.warn(sentence, AccuracyWarning, stacklevel=6)

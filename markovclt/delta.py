@@ -1,0 +1,145 @@
+"""Exact derivatives of a measure with respect to its averages, for the delta method."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from markovclt.arrays import EPSILON, Floats
+from markovclt.errors import InputError
+
+_Partials = tuple[float, list[float], list[list[float]]]
+
+
+@dataclass(frozen=True, eq=False)
+class Jet:
+    """A value with its gradient, optionally its Hessian, and error estimates for the first two."""
+
+    value: float
+    error: float
+    gradient: Floats
+    gradient_error: Floats
+    hessian: Floats | None
+
+    @staticmethod
+    def leaf(
+        value: float, error: float, position: int | None, size: int, second_order: bool
+    ) -> Jet:
+        """Variable number `position` of `size`, or a constant if that is None."""
+        if not math.isfinite(value):
+            raise InputError("Part of it is not a finite number. Look for a division by zero.")
+        gradient = np.zeros(size)
+        if position is not None:
+            gradient[position] = 1.0
+        hessian = np.zeros((size, size)) if second_order else None
+        return Jet(value, error, gradient, np.zeros(size), hessian)
+
+    @property
+    def is_zero(self) -> bool:
+        """Whether the value cannot be told from zero."""
+        return abs(self.value) <= self.error
+
+
+def apply(operator: str, arguments: list[Jet]) -> Jet:
+    """The chain rule for one operation."""
+    try:
+        value, first, second = _partials(operator, arguments)
+    except (OverflowError, ZeroDivisionError):
+        value, first, second = math.inf, [], []
+    if not all(map(math.isfinite, [value, *first])):
+        raise InputError(f"The operation {operator} overflows. Rescale the measure.")
+    terms = list(zip(first, arguments, strict=True))
+    gradient = sum(slope * a.gradient for slope, a in terms)
+    gradient_error = sum(abs(slope) * a.gradient_error for slope, a in terms)
+    error = EPSILON * abs(value) + sum(abs(slope) * a.error for slope, a in terms)
+    hessian = None
+    if arguments[0].hessian is not None:
+        hessian = sum(slope * np.asarray(a.hessian) for slope, a in terms)
+    for row, a in zip(second, arguments, strict=False):
+        for curvature, b in zip(row, arguments, strict=True):
+            if math.isfinite(curvature):
+                gradient_error = gradient_error + abs(curvature) * b.error * np.abs(a.gradient)
+            if hessian is not None:
+                hessian = hessian + curvature * np.outer(a.gradient, b.gradient)
+    return Jet(
+        value,
+        error,
+        np.asarray(gradient),
+        np.asarray(gradient_error),
+        None if hessian is None else np.asarray(hessian),
+    )
+
+
+def _partials(operator: str, arguments: list[Jet]) -> _Partials:
+    """The value and the first and second partial derivatives; no second ones if all are 0."""
+    a, b = arguments[0], arguments[-1]
+    x, y = a.value, b.value
+    match operator:
+        case "+":
+            return x + y, [1, 1], []
+        case "-":
+            return x - y, [1, -1], []
+        case "neg":
+            return -x, [-1], []
+        case "*":
+            return x * y, [y, x], [[0, 1], [1, 0]]
+        case "/":
+            if b.is_zero:
+                raise ZeroDenominator("It divides by a quantity whose long-run value is zero.")
+            return x / y, [1 / y, -x / y / y], [[0, -1 / y / y], [-1 / y / y, 2 * x / y / y / y]]
+        case "**":
+            return _power(a, b)
+        case "exp":
+            return math.exp(x), [math.exp(x)], [[math.exp(x)]]
+        case "log":
+            _require_positive(a, "takes the logarithm of")
+            return math.log(x), [1 / x], [[-1 / x / x]]
+        case "sqrt":
+            _require_positive(a, "takes the square root of")
+            root = math.sqrt(x)
+            return root, [0.5 / root], [[-0.25 / root / x]]
+        case "abs":
+            _require_no_kink(abs(x) <= a.error, operator)
+            return abs(x), [math.copysign(1, x)], []
+        case "min" | "max":
+            _require_no_kink(abs(x - y) <= a.error + b.error, operator)
+            return (x, [1, 0], []) if (x < y) == (operator == "min") else (y, [0, 1], [])
+    raise InputError(
+        f"It applies '{operator}' to an average, which is not smooth and has no CLT. "
+        "Move the condition inside the average, as in time_average(n > 0)."
+    )
+
+
+class ZeroDenominator(InputError):
+    pass
+
+
+def _power(base: Jet, exponent: Jet) -> _Partials:
+    x, y = base.value, exponent.value
+    if exponent.gradient.any() or y != round(y):
+        _require_positive(base, "takes a fractional or varying power of")
+    elif y < 0 and base.is_zero:
+        raise ZeroDenominator("It divides by a quantity whose long-run value is zero.")
+    value, log = x**y, math.log(x) if x > 0 else 0.0
+    slope = y * x ** (y - 1) if y else 0.0
+    bend = y * (y - 1) * x ** (y - 2) if y not in (0, 1) else 0.0
+    mixed = value / x * (1 + y * log) if x > 0 else 0.0
+    return value, [slope, value * log], [[bend, mixed], [mixed, value * log * log]]
+
+
+def _require_positive(argument: Jet, action: str) -> None:
+    if argument.value <= argument.error:
+        raise InputError(
+            f"It {action} a quantity whose long-run value is {argument.value:g}. "
+            "That must be positive for the measure to be smooth."
+        )
+
+
+def _require_no_kink(at_kink: bool, operator: str) -> None:
+    if at_kink:
+        raise InputError(
+            f"The long-run value lies exactly at the kink of {operator}, so the limit is not "
+            f"normal. Study the argument of {operator} as a measure of its own."
+        )

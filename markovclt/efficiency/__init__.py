@@ -1,0 +1,40 @@
+"""Which estimator to use, how long to run, and how much to warm up: answered exactly."""
+
+from markovclt.efficiency.estimators import (
+    EstimatorComparison,
+    compare_estimators,
+    compare_indirect,
+)
+from markovclt.efficiency.horizon import (
+    FiniteHorizon,
+    HorizonCurves,
+    finite_horizon,
+    horizon_curves,
+)
+from markovclt.efficiency.little import LittlesLaw, littles_law
+from markovclt.efficiency.loss import LossEstimators, loss_estimators
+from markovclt.efficiency.planning import Plan, plan
+from markovclt.efficiency.sensitivity import Sensitivities, sensitivities
+from markovclt.efficiency.sweep_results import Sweep, SweepPoint
+from markovclt.efficiency.sweeps import sweep
+
+__all__ = [
+    "EstimatorComparison",
+    "FiniteHorizon",
+    "HorizonCurves",
+    "LittlesLaw",
+    "LossEstimators",
+    "Plan",
+    "Sensitivities",
+    "Sweep",
+    "SweepPoint",
+    "compare_estimators",
+    "compare_indirect",
+    "finite_horizon",
+    "horizon_curves",
+    "littles_law",
+    "loss_estimators",
+    "plan",
+    "sensitivities",
+    "sweep",
+]

@@ -1,0 +1,273 @@
+"""Plan a simulation: how long to run for a precision, and what the start does to the estimates."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from markovclt.arrays import Floats
+from markovclt.chain import Chain
+from markovclt.clt import vouched_result
+from markovclt.efficiency.evolution import MAX_WORK, Dynamics
+from markovclt.efficiency.horizon import (
+    HorizonCurves,
+    follow,
+    require_whole_steps,
+)
+from markovclt.efficiency.problem import Measures, Problem, prepare
+from markovclt.efficiency.reading import nonlinearity_bias
+from markovclt.efficiency.warm_up import estimated_warm_up, recommended_warm_up
+from markovclt.errors import AccuracyError, InputError, LimitError, brief
+from markovclt.model import Model
+from markovclt.report import Block, Report, Table
+from markovclt.results import FORMAT_VERSION, Result
+from markovclt.scalars import nonnegative, positive
+
+DEFAULT_PRECISION = 0.01
+
+_UNASKED_WORK = MAX_WORK / 5
+_SHORTER_RUNS = (100, 10, 1)
+_TRUSTED_VARIANCE = 0.1
+_TRUSTED_BIAS = 0.25
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan(Report):
+    """What a run of the model will give. Dicts are by measure.
+
+    Attributes
+    ----------
+    mean, variance : the long-run means and asymptotic variances
+    confidence, precision, relative_precision : what was asked; one precision is None
+    run_length, run_events : the time, and the transitions, that each measure needs
+    horizon, events : the run that the rest describes: as given, or the longest that is needed
+    half_width : of the confidence interval at that horizon
+    initial_bias, nonlinearity_bias : with no warm-up, the bias is their sum over the horizon
+    warm_up : the recommended warm-up; None if the start is never forgotten
+    finite_horizon : exact moments at the horizon and at a tenth and a hundredth of it, after
+        the warm-up that was given; None if the chain is too large to follow
+    """
+
+    names: tuple[str, ...]
+    mean: dict[str, float]
+    variance: dict[str, float]
+    confidence: float
+    precision: float | None
+    relative_precision: float | None
+    run_length: dict[str, float]
+    events_per_time: float
+    horizon: float
+    half_width: dict[str, float]
+    start: str
+    initial_bias: dict[str, float]
+    nonlinearity_bias: dict[str, float]
+    warm_up: float | None
+    finite_horizon: HorizonCurves | None
+    notes: list[str]
+
+    @property
+    def run_events(self) -> dict[str, float]:
+        return {name: length * self.events_per_time for name, length in self.run_length.items()}
+
+    @property
+    def events(self) -> float:
+        return self.horizon * self.events_per_time
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON, as `markovclt plan --json` prints it."""
+        curves = self.finite_horizon
+        return {
+            "format_version": FORMAT_VERSION,
+            **vars(self),
+            "names": list(self.names),
+            "run_events": self.run_events,
+            "events": self.events,
+            "finite_horizon": curves and [point.to_dict() for point in curves.points],
+        }
+
+    def _blocks(self) -> list[Block]:
+        blocks: list[Block] = [self._lengths(), self._errors(), self._warm_up_advice()]
+        if self.finite_horizon is not None:
+            blocks += [*self.finite_horizon._blocks(), self._verdict(self.finite_horizon)]
+        return blocks + list(self.notes)
+
+    def _lengths(self) -> Table:
+        relative = self.relative_precision
+        goal = f"{self.precision:g}" if relative is None else f"{100 * relative:g}% of the mean"
+        columns = (self.mean, self.variance, self.run_length, self.run_events)
+        return Table(
+            ["measure", "mean", "asymptotic variance", "time", "events"],
+            [[str(name), *(column[name] for column in columns)] for name in self.names],
+            f"Run lengths for a half-width of {goal} at {100 * self.confidence:g}% confidence",
+            digits=7,
+        )
+
+    def _errors(self) -> Table:
+        biases = (self.initial_bias, self.nonlinearity_bias)
+        return Table(
+            ["measure", "half-width", "initial bias", "nonlinearity bias"],
+            [
+                [str(n), self.half_width[n], *(b[n] / self.horizon for b in biases)]
+                for n in self.names
+            ],
+            f"A run of length {self.horizon:.7g} ({self.events:.3g} events) from {self.start}, "
+            "with no warm-up",
+            digits=4,
+        )
+
+    def _warm_up_advice(self) -> str:
+        if self.warm_up is None:
+            return "No warm-up removes the initial bias: the chain is periodic, or nearly so."
+        if self.warm_up == 0:
+            return "Recommended warm-up: none. This start causes no bias."
+        return (
+            f"Recommended warm-up: {self.warm_up:g} ({self.warm_up * self.events_per_time:.3g} "
+            "events). It leaves at most 1% of the initial bias, and a tenth of a standard error."
+        )
+
+    def _verdict(self, curves: HorizonCurves) -> str:
+        run, doubts = curves.points[-1], []
+        for name in self.names:
+            limit = self.variance[name] / self.horizon
+            if limit and not abs(run.variance[name] / limit - 1) <= _TRUSTED_VARIANCE:
+                doubts.append(
+                    f"{name} has {run.variance[name] / limit:.3g} times the CLT's variance"
+                )
+            elif (
+                limit
+                and (bias := abs(run.mean[name] - self.mean[name])) > _TRUSTED_BIAS * limit**0.5
+            ):
+                doubts.append(f"{name} is biased by {bias / limit**0.5:.2g} standard errors")
+        if doubts:
+            return f"Do not trust the CLT at this horizon: {'; '.join(doubts)}."
+        return (
+            "At this horizon the CLT's variances are within 10% of the true ones, and the biases "
+            "are under a quarter of a standard error."
+        )
+
+
+def plan(
+    model: Model | Chain,
+    *,
+    measures: Measures = None,
+    precision: float | None = None,
+    relative_precision: float | None = None,
+    confidence: float = 0.95,
+    horizon: float | None = None,
+    start: Any = None,
+    warm_up: float = 0,
+) -> Plan:
+    """Run lengths, half-widths, biases and a warm-up for simulating the model.
+
+    Parameters
+    ----------
+    precision, relative_precision
+        The half-width that is wanted: absolute, or as a fraction of each mean. Give one; the
+        default is 1% of the mean.
+    horizon
+        The length of a run to assess. The default is the longest that any measure needs.
+    measures, start, warm_up
+        As in `finite_horizon`.
+    """
+    precision, relative_precision = _checked_precision(precision, relative_precision)
+    quantile, warm_up = _quantile(confidence), nonnegative(warm_up, "The warm-up")
+    given = None if horizon is None else positive(horizon, "The horizon")
+    problem = prepare(model, measures, start, second_order=True)
+    linear, chain = problem.linear, problem.linear.chain
+    require_whole_steps(chain, given or 0, warm_up)
+    result = vouched_result(linear)
+    deviation = np.sqrt(result.covariance.diagonal())
+    wanted = precision or (relative_precision or 0) * np.abs(list(result.mean.values()))
+    with np.errstate(all="ignore"):
+        lengths = np.where(deviation > 0, (quantile * deviation / wanted) ** 2, 0.0)
+    lengths = np.ceil(lengths) if chain.discrete else lengths
+    dynamics = Dynamics(linear, linear.jacobian, _UNASKED_WORK)
+    horizon = given or _default_horizon(dynamics, lengths)
+
+    def named(values: Floats) -> dict[str, float]:
+        return dict(zip(linear.names, values.tolist(), strict=True))
+
+    notes = [
+        f"The mean of {brief(name)} is 0, so it needs an absolute precision, not a relative one."
+        for name, length in named(lengths).items()
+        if length == math.inf and not result.mean[name]
+    ]
+    advised = _warm_up(dynamics, problem.start, deviation * math.sqrt(horizon), notes)
+    max_work = MAX_WORK if given else _UNASKED_WORK
+    curves = _curves(replace(problem, notes=[]), result, horizon, warm_up, max_work, notes)
+    return Plan(
+        *(linear.names, result.mean, result.variance, confidence, precision, relative_precision),
+        run_length=named(lengths),
+        events_per_time=float(dynamics.pi[chain._transitions.source] @ chain._transitions.rate),
+        horizon=horizon,
+        half_width=named(quantile * deviation / math.sqrt(horizon)),
+        start=problem.start_name,
+        initial_bias=named(_initial_bias(problem, dynamics)),
+        nonlinearity_bias=named(nonlinearity_bias(linear)),
+        warm_up=advised,
+        finite_horizon=curves,
+        notes=notes + result.diagnostics["notes"] + problem.notes,
+    )
+
+
+def _checked_precision(absolute: Any, relative: Any) -> tuple[float | None, float | None]:
+    if absolute is None:
+        given = DEFAULT_PRECISION if relative is None else relative
+        return None, positive(given, "The relative precision")
+    if relative is not None:
+        raise InputError("Ask for an absolute precision or a relative one, not both.")
+    return positive(absolute, "The precision"), None
+
+
+def _quantile(confidence: float) -> float:
+    if positive(confidence, "The confidence") >= 1:
+        raise InputError(f"The confidence must be below 1, as in 0.95; got {brief(confidence)}.")
+    return -NormalDist().inv_cdf((1 - confidence) / 2)
+
+
+def _default_horizon(dynamics: Dynamics, lengths: Floats) -> float:
+    longest = float(lengths[np.isfinite(lengths)].max(initial=0.0)) or 100 * dynamics.memory_time
+    return float(math.ceil(longest)) if dynamics.discrete else longest
+
+
+def _initial_bias(problem: Problem, dynamics: Dynamics) -> Floats:
+    """p·b with πb = 0: Glynn and Whitt (1989), Theorem 11."""
+    linear, change = problem.linear, problem.start - dynamics.pi
+    b = linear.poisson.b
+    bias = linear.jacobian @ (change @ b.values)
+    noise = np.abs(b.noise) + 1e-15 * np.abs(b.values)
+    error = np.abs(linear.jacobian) @ (np.abs(change) @ noise) + dynamics.rounding
+    return np.where(np.abs(bias) <= error, 0.0, bias)
+
+
+def _warm_up(dynamics: Dynamics, start: Floats, error: Floats, notes: list[str]) -> float | None:
+    try:
+        return recommended_warm_up(dynamics, start, error)
+    except (LimitError, AccuracyError):
+        notes.append(
+            "The chain is too large or too stiff to follow through its warm-up, so that "
+            "recommendation assumes that the bias falls exponentially."
+        )
+        return estimated_warm_up(dynamics, start, error)
+
+
+def _curves(
+    problem: Problem,
+    result: Result,
+    horizon: float,
+    warm_up: float,
+    max_work: float,
+    notes: list[str],
+) -> HorizonCurves | None:
+    horizons = [horizon / factor for factor in _SHORTER_RUNS]
+    if problem.linear.chain.discrete:
+        horizons = sorted({float(math.ceil(length)) for length in horizons})
+    try:
+        return follow(problem, result, horizons, warm_up, max_work)
+    except (LimitError, AccuracyError) as error:
+        notes.append(f"The exact finite-horizon moments are left out. {error}")
+        return None

@@ -1,0 +1,89 @@
+"""From the moments of a run's averages to those of the measures that are made of them."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+
+from markovclt.arrays import Floats
+from markovclt.errors import InputError
+from markovclt.expressions.tree import Node, fold, leaves
+from markovclt.functionals import Functional
+from markovclt.linearization import Linearization
+from markovclt.variation import quadratic_variation
+
+
+class Reading:
+    """`rows` are the combinations of functionals whose moments are needed.
+
+    A linear measure is followed as a whole, which keeps a small variance of a difference. A
+    nonlinear one is expanded about the run's own means, so each of its averages is followed.
+    """
+
+    def __init__(self, linear: Linearization) -> None:
+        self._linear, identity = linear, np.eye(len(linear.functionals))
+        self.exact = [_is_linear(tree) for tree in linear.trees]
+        self._parts = sorted(
+            {
+                node.position
+                for tree, exact in zip(linear.trees, self.exact, strict=True)
+                for node in leaves(tree)
+                if isinstance(node, Functional) and not exact
+            }
+        )
+        others = np.setdiff1d(np.arange(len(identity)), self._parts)
+        own = [k for k, e in enumerate(self.exact) if e and self._needs_own_row(k, others)]
+        self.rows = np.vstack([identity[self._parts], linear.jacobian[own]])
+        self._slopes = np.zeros((len(linear.names), len(self.rows)))
+        self._slopes[:, : len(self._parts)] = linear.jacobian[:, self._parts]
+        self._slopes[own] = np.eye(len(self.rows))[len(self._parts) :]
+
+    def moments(self, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+        """The measures' means and covariances, given the rows'. NaN where one is undefined."""
+        linear, parts, slopes = self._linear, self._parts, self._slopes.copy()
+        offset = [jet.value for jet in linear.jets] - linear.jacobian @ linear.poisson.mean
+        values = offset + slopes @ mean
+        averages = linear.poisson.mean.copy()
+        averages[parts] = mean[: len(parts)]
+        run = copy.copy(linear)
+        run.poisson = replace(linear.poisson, mean=averages, mean_error=np.zeros(len(averages)))
+        for k in np.flatnonzero(np.logical_not(self.exact)):
+            try:
+                jet = run._jet(linear.names[k], linear.trees[k], second_order=True)
+            except InputError:
+                values[k] = slopes[k] = np.nan
+                continue
+            hessian = np.asarray(jet.hessian)[np.ix_(parts, parts)]
+            values[k] = jet.value + (hessian * covariance[: len(parts), : len(parts)]).sum() / 2
+            slopes[k, : len(parts)] = jet.gradient[parts]
+        result = slopes @ covariance @ slopes.T
+        np.fill_diagonal(result, np.maximum(result.diagonal(), 0))
+        return values, result
+
+    def _needs_own_row(self, measure: int, others: np.ndarray) -> bool:
+        slopes = self._linear.jacobian[measure]
+        return bool(slopes[others].any() or np.count_nonzero(slopes) != 1)
+
+
+def nonlinearity_bias(linear: Linearization) -> Floats:
+    """½ tr(HC) for each measure: Glynn and Whitt (1989), Theorem 11. It needs second order."""
+    hessians = np.array([jet.hessian for jet in linear.jets])
+    if not hessians.any():
+        return np.zeros(len(hessians))
+    covariance = quadratic_variation(linear, np.eye(len(linear.functionals))).covariance
+    terms = hessians * covariance / 2
+    bias = terms.sum(axis=(1, 2))
+    return np.where(np.abs(bias) <= 1e-12 * np.abs(terms).sum(axis=(1, 2)), 0.0, bias)
+
+
+def _is_linear(tree: Node) -> bool:
+    def degree(operator: str, parts: list[int]) -> int:
+        if operator in ("+", "-", "neg"):
+            return max(parts)
+        if operator == "*" or (operator == "/" and not parts[1]):
+            return min(sum(parts), 2)
+        return 2 if any(parts) else 0
+
+    return fold(tree, lambda node: int(isinstance(node, Functional)), degree) <= 1

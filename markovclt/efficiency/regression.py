@@ -1,0 +1,136 @@
+"""Minimum-variance combinations of estimators and controls, by least squares on their jumps.
+
+The covariance matrix is RᵀR, where R comes from a QR factorisation of the weighted martingale
+jumps. Working with R keeps a residual variance that is 1e-20 of the original, which subtracting
+covariances would lose.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from markovclt.arrays import Floats
+from markovclt.clt import vouched_result
+from markovclt.errors import AccuracyError, brief
+from markovclt.linearization import Linearization
+from markovclt.solvers import TOLERANCE
+from markovclt.variation import quadratic_variation
+
+_CHUNK = 50_000
+_ROUNDING = 1e-15
+_REDUNDANT = 1e3
+_TRUNCATION_NOISE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """An estimator: a weight on each measure, its variance, and the error in its deviation."""
+
+    weights: Floats
+    variance: float
+    noise: float
+
+
+class Regression:
+    """`truncated` chains obey conservation laws, such as arrivals = departures, only nearly."""
+
+    def __init__(self, linear: Linearization, *, truncated: bool = False) -> None:
+        self._root = _triangular_factor(linear)
+        variation = quadratic_variation(linear, linear.jacobian)
+        self.covariance = variation.covariance
+        variance, error = (self._root**2).sum(axis=0), variation.error.diagonal()
+        misfit = np.abs(variance - variation.covariance.diagonal())
+        if (wrong := ~(misfit <= TOLERANCE * variance + 2 * error)).any():
+            raise AccuracyError(
+                f"The estimator {brief(linear.names[int(np.argmax(wrong))])} cannot be combined "
+                f"with others accurately. {linear.chain._factorization.inaccuracy_advice}"
+            )
+        deviation = np.sqrt(variance)
+        self._noise = error / (deviation + np.sqrt(variance + error) + 1e-300)
+        self._noise += deviation * _ROUNDING
+        self._slack = _REDUNDANT * (self._noise + truncated * _TRUNCATION_NOISE * deviation)
+        self._unit = np.eye(len(variance))
+        self._linear = linear
+
+    def vouch(self) -> None:
+        """Raise if the chain itself, and not a measure's own cancellation, leaves doubt."""
+        if (2 * self._noise > TOLERANCE * np.linalg.norm(self._root, axis=0)).any():
+            vouched_result(self._linear)
+
+    def controlled(self, estimator: int, controls: Sequence[int], rivals: Sequence[int]) -> Fit:
+        """The estimator plus the best multiples of the controls.
+
+        A rival that differs from it only by controls has the same variance, and may give it with
+        less cancellation.
+        """
+        directions = self._independent([self._unit[k] for k in controls])
+        best = self._fit(self._unit[estimator], directions)
+        for rival in rivals:
+            gap = self._fit(self._unit[estimator] - self._unit[rival], directions)
+            other = self._fit(self._unit[rival], directions)
+            if gap.variance == 0 and _REDUNDANT * other.noise < best.noise:
+                best = Fit(best.weights, other.variance, other.noise)
+        return best
+
+    def combined(self, estimators: list[int], controls: Sequence[int]) -> Fit:
+        """The best weights on the estimators that sum to 1, plus multiples of the controls."""
+        variance = self.covariance.diagonal() + self._noise**2
+        # Starting from the best leaves the least to cancel. Of equals, it is the first.
+        base = next(k for k in estimators if variance[k] <= 1.001 * variance[estimators].min())
+        swaps = [self._unit[k] - self._unit[base] for k in estimators if k != base]
+        directions = self._independent(swaps + [self._unit[k] for k in controls])
+        return self._fit(self._unit[base], directions)
+
+    def _independent(self, directions: list[Floats]) -> list[Floats]:
+        """Drop each direction that those before it already span, to within its noise."""
+        kept: list[Floats] = []
+        for direction in directions:
+            rest = self._fit(direction, kept)
+            if np.sqrt(rest.variance) > np.abs(rest.weights) @ self._slack:
+                kept.append(direction)
+        return kept
+
+    def _fit(self, target: Floats, directions: list[Floats]) -> Fit:
+        """Least squares. A variance that cannot be told from zero is given as zero."""
+        weights, deviation = target, float(np.linalg.norm(self._root @ target))
+        if directions:
+            from scipy.linalg import solve_triangular
+
+            basis = np.array(directions).T
+            factor = _r_of(self._root @ np.column_stack([basis, target]))
+            size = len(directions)
+            amounts = solve_triangular(factor[:size, :size], factor[:size, size])
+            weights = self._polished(target - basis @ amounts, basis, factor[:size, :size])
+            deviation = float(np.linalg.norm(factor[size:, size]))
+        noise = float(np.abs(weights) @ self._noise)
+        return Fit(weights, deviation**2 if deviation > 2 * noise else 0.0, noise)
+
+    def _polished(self, weights: Floats, basis: Floats, factor: Floats) -> Floats:
+        """R gives a correlation of 1e-15 only to rounding, but the covariances have its digits.
+
+        So where the result hardly cancels, one step on the normal equations repairs the weights.
+        """
+        from scipy.linalg import cho_solve
+
+        gross = np.abs(weights) @ np.abs(self.covariance) @ np.abs(weights)
+        if gross > 2 * (weights @ self.covariance @ weights):
+            return weights
+        return weights - basis @ cho_solve((factor, False), basis.T @ (self.covariance @ weights))
+
+
+def _triangular_factor(linear: Linearization) -> Floats:
+    moves, pi = linear.chain._transitions, linear.chain._factorization.stationary
+    factor: Floats = np.zeros((len(linear.names), len(linear.names)))
+    for first in range(0, len(moves), _CHUNK):
+        chosen = slice(first, first + _CHUNK)
+        weight = np.sqrt(pi[moves.source[chosen]]) * np.sqrt(moves.rate[chosen])
+        jumps = weight[:, None] * linear.jumps(linear.jacobian, chosen)
+        factor = _r_of(np.vstack([jumps, factor]))
+    return factor
+
+
+def _r_of(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))

@@ -1,0 +1,279 @@
+"""Derivatives of long-run means with respect to a model's parameters.
+
+For a functional with jumps D, dγ/dθ = Σ π(source) (dq/dθ) D, plus the direct effect of θ on its
+rewards. So the Poisson solutions that give the variances give every derivative too.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from markovclt.arrays import EPSILON, Floats, Mask
+from markovclt.efficiency.derivatives import Dual, differentiate
+from markovclt.efficiency.problem import Measures, chosen_measures, prepare
+from markovclt.errors import AccuracyError, InputError, MarkovCLTError, brief
+from markovclt.expressions.constants import simplified, to_float
+from markovclt.expressions.program import evaluate
+from markovclt.expressions.tree import Expression, Name, Node, Number
+from markovclt.functionals import Functional
+from markovclt.linearization import Linearization
+from markovclt.measures import EventAverage, EventRate, Measure, TimeAverage
+from markovclt.model import Model
+from markovclt.modelfile.model import RuleModel
+from markovclt.report import Block, Report, Table
+from markovclt.results import FORMAT_VERSION
+from markovclt.rewards import event_mask
+from markovclt.solvers import TOLERANCE
+
+_NUDGE = Fraction(1, 10**40)
+_SHAPES = "it decides which states and transitions exist, or sits at a kink"
+_AT_BOUNDARY = "a rate is zero at this value, and any change alters the states that are reached"
+_CHUNK = 200_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivities(Report):
+    """Derivatives of the measures' means.
+
+    Attributes
+    ----------
+    names, parameters : the measures, and the continuous parameters
+    mean, values : by name, the measures' means and the parameters' values
+    derivative : `derivative[measure][parameter]`; NaN where the measure itself has a kink
+    elasticity : the same as percent change per percent change
+    skipped : for each other parameter, why it has no derivative
+    """
+
+    names: tuple[str, ...]
+    mean: dict[str, float]
+    values: dict[str, float]
+    derivative: dict[str, dict[str, float]]
+    skipped: dict[str, str]
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(self.values)
+
+    @property
+    def elasticity(self) -> dict[str, dict[str, float]]:
+        return {
+            name: {
+                parameter: slope * self.values[parameter] / (self.mean[name] or math.nan)
+                for parameter, slope in slopes.items()
+            }
+            for name, slopes in self.derivative.items()
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "names": list(self.names),
+            "parameters": self.values,
+            "mean": self.mean,
+            "derivative": self.derivative,
+            "elasticity": self.elasticity,
+            "skipped": self.skipped,
+        }
+
+    def _blocks(self) -> list[Block]:
+        rows = [[str(name), *slopes.values()] for name, slopes in self.derivative.items()]
+        header = ["sensitivity", *(f"d/d {parameter}" for parameter in self.values)]
+        blocks: list[Block] = [
+            Table(header, rows) if self.values else "No parameter is continuous."
+        ]
+        for reason in dict.fromkeys(self.skipped.values()):
+            names = ", ".join(name for name, why in self.skipped.items() if why == reason)
+            blocks.append(f"No derivative for {names}: {reason}.")
+        return blocks
+
+
+def sensitivities(model: Model, *, measures: Measures = None) -> Sensitivities:
+    """The derivative of each measure's mean with respect to each continuous parameter.
+
+    Changing a parameter changes those that are defined from it, as `with_parameters` does.
+    """
+    if not isinstance(model, RuleModel) or not model.definitions:
+        raise InputError(
+            f"{getattr(model, 'name', 'This')} has no parameters, so it has no sensitivities. "
+            "Use a model file with a [parameters] table, or one of markovclt.queues."
+        )
+    chosen = chosen_measures(model, measures)
+    linear = prepare(model, chosen).linear
+    columns, skipped = {}, {}
+    for name in model.definitions:
+        try:
+            columns[name] = _derivatives(model, chosen, linear, name)
+        except _NoDerivative as reason:
+            skipped[name] = str(reason)
+    return Sensitivities(
+        linear.names,
+        {name: jet.value for name, jet in zip(linear.names, linear.jets, strict=True)},
+        {name: float(model.parameters[name]) for name in columns},
+        {m: {name: slopes[k] for name, slopes in columns.items()} for k, m in enumerate(chosen)},
+        skipped,
+    )
+
+
+class _NoDerivative(Exception):
+    pass
+
+
+class _DormantRule(Exception):
+    """A rate of zero that the parameter would make positive by moving in `direction`."""
+
+    def __init__(self, direction: int) -> None:
+        self.direction = direction
+
+
+def _derivatives(
+    model: RuleModel, measures: dict[str, Measure], linear: Linearization, name: str
+) -> list[float]:
+    try:
+        return _Perturbation(model, linear, name).of_measures()
+    except _DormantRule as dormant:
+        # The one-sided derivative needs the transitions that an infinitesimal step would add.
+        value = Fraction(model.parameters[name]) + dormant.direction * _NUDGE
+    try:
+        nudged = model.with_parameters({name: value})
+        beside = prepare(nudged, measures).linear
+        for jet, other in zip(linear.jets, beside.jets, strict=True):
+            if abs(jet.value - other.value) > 1e-8 * abs(jet.value) + 2 * jet.error + 1e-20:
+                raise _NoDerivative(_AT_BOUNDARY)
+        return _Perturbation(nudged, beside, name).of_measures()
+    except (MarkovCLTError, _DormantRule):
+        raise _NoDerivative(_AT_BOUNDARY) from None
+
+
+class _Perturbation:
+    """The effect of one parameter on the parameters, rates and rewards of a solved model."""
+
+    def __init__(self, model: RuleModel, linear: Linearization, name: str) -> None:
+        self._model, self._linear, self._chain, self._name = model, linear, linear.chain, name
+        self._slopes = {name: 1.0}
+        for other in model._definition_order():
+            if other != name and (slope := self._constant(model.definitions[other].root)) != 0:
+                self._slopes[other] = slope
+
+    def of_measures(self) -> list[float]:
+        linear, pi = self._linear, self._chain._factorization.stationary
+        if any(self._constant(initial.root) != 0 for initial in self._model.variables.values()):
+            raise _NoDerivative(_SHAPES)
+        flux = pi[self._chain._transitions.source] * self._rate_slopes()
+        effect, error = self._through_rates(flux)
+        effect += [self._through_rewards(functional) for functional in linear.functionals]
+        slopes = [self._constant(tree, effect) for tree in linear.trees]
+        if all(map(math.isnan, slopes)) or (self._in_conditions_only() and not any(slopes)):
+            raise _NoDerivative(_SHAPES)
+        errors = np.abs(linear.jacobian) @ error
+        return [self._vouched(k, slope, errors[k]) for k, slope in enumerate(slopes)]
+
+    def _vouched(self, k: int, slope: float, error: float) -> float:
+        linear = self._linear
+        value = abs(float(self._chain._parameters[self._name])) or 1.0
+        natural_size = np.abs(linear.jacobian[k]) @ np.abs(linear.poisson.mean) / value
+        if error > TOLERANCE * (abs(slope) + natural_size) > 0:
+            raise AccuracyError(
+                f"The derivative of {brief(linear.names[k])} with respect to {self._name} cannot "
+                f"be trusted: it came to {slope:.3g} and may be off by {error:.3g}. "
+                f"{self._chain._factorization.inaccuracy_advice}"
+            )
+        return 0.0 if abs(slope) <= error else slope
+
+    def _leaf(self, node: Node) -> Dual:
+        moves = isinstance(node, Name) and node.name in self._slopes
+        return node, Number(self._slopes[node.name]) if moves else None  # type: ignore[attr-defined]
+
+    def _constant(self, root: Node, effect: Floats | None = None) -> float:
+        """The derivative of a tree of parameters, and of functionals that change by `effect`."""
+
+        def leaf(node: Node) -> Dual:
+            if not isinstance(node, Functional) or effect is None:
+                return self._leaf(node)
+            mean = self._linear.poisson.mean[node.position]
+            return Number(float(mean)), Number(float(effect[node.position]))
+
+        slope = differentiate(root, leaf)
+        if slope is None:
+            return 0.0
+        value = simplified(Expression(slope, self._name), self._chain._parameters)
+        assert isinstance(value, Number)
+        return to_float(value.value)
+
+    def _values(self, expression: Expression) -> Floats:
+        chain = self._chain
+        return evaluate(expression, chain.states.columns, chain._parameters, len(chain.states))
+
+    def _by_state(self, given: object) -> Floats | None:
+        slope = differentiate(given.root, self._leaf) if isinstance(given, Expression) else None
+        return None if slope is None else self._values(Expression(slope, self._name))
+
+    def _in_conditions_only(self) -> bool:
+        rules = self._model.rules
+        in_rates = any(self._slopes.keys() & set(rule.rate.names()) for rule in rules)
+        return not in_rates and any(self._slopes.keys() & set(r.when.names()) for r in rules)
+
+    def _rate_slopes(self) -> Floats:
+        """dq/dθ for each transition."""
+        moves = self._chain._transitions
+        slopes, recurrent = np.zeros(len(moves)), self._recurrent()
+        for position, rule in enumerate(self._model.rules):
+            if not any(self._slopes.keys() & set(e.names()) for e in rule.expressions):
+                continue
+            own = np.flatnonzero(moves.kind == position)
+            sources = moves.source[own]
+            guard, rate = self._values(rule.when) != 0, self._by_state(rule.rate)
+            switching = self._by_state(rule.when)
+            if switching is not None:
+                unsteady = np.isnan(switching) | ((switching != 0) & ~guard)
+                if (unsteady & (self._values(rule.rate) != 0)).any():
+                    raise _NoDerivative(_SHAPES)
+            targets = (self._by_state(update) for update in rule.next.values())
+            if any(target is not None and target[sources].any() for target in targets):
+                raise _NoDerivative(_SHAPES)
+            if rate is None:
+                continue
+            if np.isnan(rate[guard]).any():
+                raise _NoDerivative(_SHAPES)
+            slopes[own] = rate[sources]
+            guard[sources] = False
+            if (dormant := rate[guard & recurrent]).any():
+                raise _DormantRule(1 if dormant.max() > 0 else -1)
+        return slopes
+
+    def _recurrent(self) -> Mask:
+        recurrent = np.zeros(len(self._chain.states), dtype=bool)
+        recurrent[self._chain._closed_classes[0]] = True
+        return recurrent
+
+    def _through_rates(self, flux: Floats) -> tuple[Floats, Floats]:
+        """Σ π dq D for each functional, and its likely error."""
+        linear, moves, b = self._linear, self._chain._transitions, self._linear.poisson.b
+        identity = np.eye(len(linear.functionals))
+        effect, error = np.zeros(len(identity)), np.zeros(len(identity))
+        for first in range(0, len(moves), _CHUNK):
+            chosen = slice(first, first + _CHUNK)
+            source, target = moves.source[chosen], moves.target[chosen]
+            jumps = linear.jumps(identity, chosen)
+            effect += flux[chosen] @ jumps
+            rounding = np.abs(jumps) + (source != target)[:, None] * np.abs(b.values[source])
+            noise = 8 * EPSILON * rounding + np.abs(b.noise[target] - b.noise[source])
+            error += np.abs(flux[chosen]) @ noise
+        return effect, error
+
+    def _through_rewards(self, functional: Functional) -> float:
+        origin, chain = functional.origin, self._chain
+        assert isinstance(origin, TimeAverage | EventRate | EventAverage)
+        slopes = self._by_state(origin.weight if isinstance(origin, EventRate) else origin.f)
+        if slopes is None:
+            return 0.0
+        weights = chain._factorization.stationary
+        if not isinstance(origin, TimeAverage):
+            chosen = event_mask(chain, origin.on).astype(float)
+            weights = weights * chain._transitions.per_state(chosen, len(weights))
+        return float(weights[weights > 0] @ slopes[weights > 0])

@@ -1,0 +1,174 @@
+"""Solve a model at every point of a grid of parameter values."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
+from dataclasses import replace
+from fractions import Fraction
+from numbers import Real
+from typing import Any
+
+from markovclt.efficiency.problem import Measures, chosen_measures
+from markovclt.efficiency.sweep_files import SweepFile
+from markovclt.efficiency.sweep_results import Sweep, SweepPoint
+from markovclt.errors import InputError, LimitError, MarkovCLTError, brief
+from markovclt.expressions.constants import to_float
+from markovclt.model import Model
+from markovclt.modelfile.truncation import TARGET
+from markovclt.parallel import InlineExecutor
+from markovclt.progress import progress
+
+MAX_POINTS = 1_000_000
+
+_IN_FLIGHT = 1024
+_WAKE_SECONDS = 0.5
+_WORK_PER_SAVE = 20
+
+
+def sweep(
+    model: Model,
+    vary: Mapping[str, Iterable[float]],
+    *,
+    measures: Measures = None,
+    executor: Executor | None = None,
+    output: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+) -> Sweep:
+    """Solve the model for every combination of the values in `vary`.
+
+    A point that fails is recorded with its error, and the others go on.
+
+    Parameters
+    ----------
+    executor
+        Any `concurrent.futures.Executor`, such as a Dask client's `get_executor()`. The default
+        is this process.
+    output
+        A .csv or .json file that is kept up to date as points finish.
+    resume
+        Keep the points that `output` already has, and solve the rest, failed ones included.
+    """
+    grid = _checked_grid(model, vary)
+    model = replace(model, measures=chosen_measures(model, measures))
+    if resume and output is None:
+        raise InputError("To resume, name the file that the sweep was writing (--output).")
+    file = None if output is None else SweepFile(output, model, tuple(grid))
+    keys = list(itertools.product(*grid.values()))
+    done = file.finished_points(set(keys)) if file and resume else {}
+
+    def so_far() -> Sweep:
+        return Sweep(grid, tuple(model.measures), [done[key] for key in keys if key in done])
+
+    saver = _Saver(lambda: file.write(so_far()) if file else None)
+    missing = [dict(zip(grid, key, strict=True)) for key in keys if key not in done]
+    try:
+        with progress("Sweeping", len(keys)) as report:
+            for points in _solve_all(model, missing, executor or InlineExecutor()):
+                done.update({tuple(point.parameters.values()): point for point in points})
+                saver.note(len(points))
+                report(len(done))
+    finally:
+        saver.flush()
+    return so_far()
+
+
+class _Saver:
+    """Saves after each point, unless that would take more than a small share of the time."""
+
+    def __init__(self, save: Callable[[], None]) -> None:
+        self._save, self._unsaved, self._due = save, 0, 0.0
+
+    def note(self, count: int) -> None:
+        self._unsaved += count
+        if time.monotonic() >= self._due:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._unsaved:
+            started = time.monotonic()
+            self._save()
+            self._unsaved = 0
+            self._due = started + _WORK_PER_SAVE * (time.monotonic() - started)
+
+
+def _solve_all(
+    model: Model, points: list[dict[str, float]], executor: Executor
+) -> Iterator[list[SweepPoint]]:
+    """Yield what has finished, at least every so often. Unfinished work is cancelled on exit."""
+    pending: dict[Future[SweepPoint], dict[str, float]] = {}
+
+    def collect(timeout: float) -> list[SweepPoint]:
+        finished = wait(pending, timeout, FIRST_COMPLETED).done
+        return [_outcome(future, pending.pop(future)) for future in finished]
+
+    try:
+        for values in points:
+            pending[executor.submit(_solve_point, model, values)] = values
+            yield collect(0)
+            while len(pending) >= _IN_FLIGHT:
+                yield collect(_WAKE_SECONDS)
+        while pending:
+            yield collect(_WAKE_SECONDS)
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _solve_point(model: Model, values: dict[str, float]) -> SweepPoint:
+    try:
+        result = model.with_parameters(values).solve()
+    except MarkovCLTError as error:
+        return SweepPoint.failure(values, str(error))
+    facts = result.diagnostics
+    # The last note of a truncated model tells of its caps, which is routine if the target was met.
+    truncation = facts.get("truncation", {})
+    routine = bool(truncation.get("caps")) and truncation["relative_error"] <= TARGET
+    notes = " ".join(facts["notes"][:-1] if routine else facts["notes"])
+    return SweepPoint(values, result.mean, result.covariance, facts["states"], notes)
+
+
+def _outcome(future: Future[SweepPoint], values: dict[str, float]) -> SweepPoint:
+    try:
+        return future.result()
+    except (Exception, CancelledError) as error:
+        ours = isinstance(error, MarkovCLTError)
+        return SweepPoint.failure(
+            values, str(error) if ours else f"{type(error).__name__}: {error}"
+        )
+
+
+def _checked_grid(model: Model, vary: Mapping[str, Iterable[float]]) -> dict[str, list[float]]:
+    if not isinstance(model, Model):
+        raise InputError(f"A sweep needs a model with parameters; got {brief(model)}.")
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError(f"Say what to vary, as in {{'lam': [80, 90, 100]}}; got {brief(vary)}.")
+    model.with_parameters(dict.fromkeys(vary, 1))
+    grid = {name: _checked_values(name, values) for name, values in vary.items()}
+    require_modest_grid(math.prod(map(len, grid.values())))
+    return grid
+
+
+def _checked_values(name: str, given: Any) -> list[float]:
+    values = list(itertools.islice(given, MAX_POINTS + 1)) if isinstance(given, Iterable) else []
+    if not values or not all(map(_is_finite, values)):
+        raise InputError(f"Give a list of finite numbers for {brief(name)}; got {brief(given)}.")
+    numbers = (
+        float(Fraction(str(value)) if hasattr(value, "dtype") else value) for value in values
+    )
+    return list(dict.fromkeys(int(x) if x == int(x) and abs(x) < 1e15 else x for x in numbers))
+
+
+def _is_finite(value: Any) -> bool:
+    return isinstance(value, Real) and math.isfinite(to_float(value))  # type: ignore[arg-type]
+
+
+def require_modest_grid(points: int) -> None:
+    if points > MAX_POINTS:
+        raise LimitError(
+            f"The grid has more than {MAX_POINTS:,} points. Use fewer values, or several sweeps."
+        )

@@ -1,0 +1,192 @@
+"""A small register machine that evaluates expressions, and the loops built on it.
+
+Being data and not generated code, a model needs no compilation of its own. An undefined value
+is NaN, which passes through everything except a branch that is not taken. Two values that
+differ by rounding alone are equal, so that decimals behave as written: 0.1 * 3 == 0.3.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from markovclt.arrays import Floats, Indices
+from markovclt.kernels import kernel
+
+OPERATORS = (
+    *("+", "-", "*", "/", "<", "<=", ">", ">=", "==", "!=", "and", "or", "if", "min", "max"),
+    *("**", "neg", "not", "abs", "exp", "log", "sqrt", "floor"),
+)
+(ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, AT_MOST, MORE, AT_LEAST, EQUAL, UNEQUAL) = range(10)
+(AND, OR, IF, MIN, MAX, POWER, NEGATE, NOT, ABS, EXP, LOG, SQRT, FLOOR) = range(10, 23)
+
+FINISHED, FULL, BAD_GUARD, BAD_RATE, BAD_TARGET = range(5)
+LARGEST_VALUE = 2**31 - 1
+
+_ROUNDING = 4e-16
+
+
+def _sum(a: float, b: float) -> float:
+    total = a + b
+    return 0.0 if abs(total) < _ROUNDING * abs(a) else total
+
+
+def _compare(operator: int, a: float, b: float) -> float:
+    gap = 0.0 if a == b else _sum(a, -b)
+    if gap != gap:
+        return np.nan
+    if gap < 0:
+        return 1.0 if operator in (LESS, AT_MOST, UNEQUAL) else 0.0
+    if gap > 0:
+        return 1.0 if operator in (MORE, AT_LEAST, UNEQUAL) else 0.0
+    return 1.0 if operator in (AT_MOST, AT_LEAST, EQUAL) else 0.0
+
+
+def _operate(operator: int, a: float, b: float, c: float) -> float:
+    if operator <= SUBTRACT:
+        return _sum(a, b if operator == ADD else -b)
+    if operator == MULTIPLY:
+        return a * b
+    if operator == DIVIDE:
+        return a / b if b != 0 else np.nan
+    if operator <= UNEQUAL:
+        return _compare(operator, a, b)
+    if a != a:
+        return np.nan
+    if operator == IF:
+        return b if a != 0 else c
+    if operator == AND:
+        return _compare(UNEQUAL, b, 0.0) if a != 0 else 0.0
+    if operator == OR:
+        return 1.0 if a != 0 else _compare(UNEQUAL, b, 0.0)
+    if b != b:
+        return np.nan
+    if operator == MIN:
+        return min(a, b)
+    if operator == MAX:
+        return max(a, b)
+    if operator == POWER:
+        return np.power(a, b) if a != 0 or b >= 0 else np.nan
+    if operator == NEGATE:
+        return -a
+    if operator == NOT:
+        return 1.0 if a == 0 else 0.0
+    if operator == ABS:
+        return abs(a)
+    if operator == EXP:
+        return np.exp(a)
+    if operator == LOG:
+        return np.log(a) if a > 0 else np.nan
+    if operator == SQRT:
+        return np.sqrt(a)
+    return np.rint(a) if _sum(a, -np.rint(a)) == 0 else np.floor(a)
+
+
+def run_expression(code: Indices, spans: Indices, which: int, registers: Floats) -> float:
+    """Evaluate expression `which`. A line of code is (operator, a, b, c, result)."""
+    for k in range(spans[which, 0], spans[which, 1]):
+        registers[code[k, 4]] = _operate(
+            code[k, 0], registers[code[k, 1]], registers[code[k, 2]], registers[code[k, 3]]
+        )
+    return registers[spans[which, 2]]
+
+
+def _slot(table: Indices, states: Indices, row: int) -> int:
+    """The slot of the hash table that holds this row's state, or the empty one where it goes."""
+    mixed, nearby = np.int64(0), np.int64(0)
+    for v in range(states.shape[1]):
+        value = np.int64(states[row, v])
+        # Neighbouring states share a cache line, which is what makes exploration fast.
+        if v < 2:
+            nearby, value = 4 * nearby + (value & 3), value >> 2
+        mixed = ((mixed + (value & 0x7FFFFFFF)) * 1_540_483_477) & 0x7FFFFFFF
+        mixed ^= mixed >> 15
+    slot = (mixed + nearby) & (len(table) - 1)
+    while table[slot] >= 0:
+        v = 0
+        while v < states.shape[1] and states[table[slot], v] == states[row, v]:
+            v += 1
+        if v == states.shape[1]:
+            break
+        slot = (slot + 17) & (len(table) - 1)
+    return int(slot)
+
+
+MACHINE_HELPERS = (_sum, _compare, _operate, run_expression, _slot)
+
+
+@kernel(*MACHINE_HELPERS, _nrt=False)
+def evaluate_rows(
+    code: Indices, spans: Indices, registers: Floats, inputs: Floats, out: Floats
+) -> None:
+    """Evaluate the first expression for each column of `inputs`, which has a row per variable."""
+    for row in range(len(out)):
+        for v in range(len(inputs)):
+            registers[v] = inputs[v, row]
+        out[row] = run_expression(code, spans, 0, registers)
+
+
+@kernel(*MACHINE_HELPERS, _nrt=False)
+def index_states(table: Indices, states: Indices, count: int) -> None:
+    for row in range(count):
+        table[_slot(table, states, row)] = row
+
+
+@kernel(*MACHINE_HELPERS, _nrt=False)
+def expand_states(
+    code: Indices,
+    spans: Indices,
+    registers: Floats,
+    assignments: Indices,
+    first: Indices,
+    caps: Indices,
+    states: Indices,
+    table: Indices,
+    tally: Indices,
+    stop: int,
+    moves: Indices,
+    rates: Floats,
+) -> tuple[int, int, float]:
+    """Apply every rule to the states up to `stop`, adding the states that they lead to.
+
+    Rule r has expressions `first[r]` (guard), then its rate, then one for each variable named in
+    `assignments`. `tally` is (states expanded, states found, transitions). Transitions are stored
+    if `rates` has room, as (source, target, rule); one that passes a cap becomes a self-loop.
+    Returns a status, and the expression and value at fault.
+    """
+    while tally[0] < min(tally[1], stop):
+        source = tally[0]
+        if tally[1] + len(first) > len(states):
+            return FULL, 0, 0.0
+        for v in range(states.shape[1]):
+            registers[v] = states[source, v]
+        for rule in range(len(first) - 1):
+            guard = run_expression(code, spans, first[rule], registers)
+            if guard != guard:
+                return BAD_GUARD, first[rule], guard
+            rate = run_expression(code, spans, first[rule] + 1, registers) if guard != 0 else 0.0
+            if rate == 0:
+                continue
+            if not 0 < rate < np.inf:
+                return BAD_RATE, first[rule] + 1, rate
+            new, capped = tally[1], False
+            for v in range(states.shape[1]):
+                states[new, v] = states[source, v]
+            for which in range(first[rule] + 2, first[rule + 1]):
+                value = run_expression(code, spans, which, registers)
+                if not abs(value) <= LARGEST_VALUE or _sum(value, -np.rint(value)) != 0:
+                    return BAD_TARGET, which, value
+                states[new, assignments[which]] = np.rint(value)
+                capped = capped or abs(np.rint(value)) > caps[assignments[which]]
+            target = source
+            if not capped:
+                slot = _slot(table, states, new)
+                if table[slot] < 0:
+                    table[slot] = new
+                    tally[1] += 1
+                target = table[slot]
+            if len(rates):
+                moves[0, tally[2]], moves[1, tally[2]], moves[2, tally[2]] = source, target, rule
+                rates[tally[2]] = rate
+            tally[2] += 1
+        tally[0] += 1
+    return FINISHED, 0, 0.0

@@ -1,0 +1,207 @@
+"""Parse expression text. Nothing here, or downstream, hands a user's text to Python.
+
+Precedence is Python's, with `^` as another spelling of `**`. Python's own parser will not do:
+it gives `^` the wrong precedence and reserves `lambda`.
+"""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import reduce
+
+from markovclt.errors import InputError, LimitError, brief, suggestion
+from markovclt.expressions.tree import Apply, Expression, Name, Node, Number
+
+MAX_LENGTH = 100_000
+MAX_NESTING = 100
+MAX_DIGITS = 400
+
+KEYWORDS = ("and", "or", "not", "if", "else", "true", "false")
+FUNCTIONS = {"min": (2, 1000), "max": (2, 1000)} | dict.fromkeys(
+    ("abs", "exp", "log", "sqrt", "floor"), (1, 1)
+)
+AVERAGES = {"time_average": (1, 1), "event_rate": (1, 2), "event_average": (2, 2)}
+NAME = re.compile(r"[^\W\d]\w*")
+
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    rf"|(?P<name>{NAME.pattern})"
+    r"""|(?P<quoted>'[^']*'|"[^"]*")"""
+    r"|(?P<symbol>\*\*|<=|>=|==|!=|[-+*/^<>(),])"
+    r"|(?P<other>\S)"
+)
+_TYPOGRAPHY = str.maketrans({"−": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "≠": "!="})
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+_BINDING = {"if": 1, "or": 2, "and": 3, "+": 6, "-": 6, "*": 7, "/": 7, "**": 9, "^": 9}
+_BINDING |= dict.fromkeys(_COMPARISONS, 5)
+_NOT, _SIGN = 4, 8
+_HINTS = {
+    "=": "Use == to compare.",
+    "&": "Write 'and'.",
+    "|": "Write 'or'.",
+    "!": "Write 'not'.",
+    "%": "For a remainder, write a - b * floor(a / b).",
+    "?": "Write 'a if condition else b'.",
+}
+
+
+@dataclass(frozen=True)
+class _Token:
+    kind: str
+    text: str
+    start: int
+
+
+@dataclass(frozen=True, eq=False)
+class AverageCall(Node):
+    """`time_average(...)` or its kin, as written; `markovclt.measures` gives it a meaning."""
+
+    function: str
+    arguments: tuple[Expression, ...]
+
+
+def parse(text: str, place: str = "", *, averages: bool = False) -> Expression:
+    """Parse `text`; `place` prefixes any error. Only measures may contain `averages`."""
+    if len(text) > MAX_LENGTH:
+        raise LimitError(
+            f"{place or 'Expression'}: {len(text):,} characters is past the limit of "
+            f"{MAX_LENGTH:,}. Split the expression into named parts."
+        )
+    return Expression(_Parser(text, place, averages).whole(), text, place)
+
+
+class _Parser:
+    def __init__(self, text: str, place: str, averages: bool) -> None:
+        self._text = text.translate(_TYPOGRAPHY)
+        self._place = place
+        self._averages = averages
+        self._tokens = [
+            _Token(str(match.lastgroup), match.group(), match.start())
+            for match in _TOKEN.finditer(self._text)
+        ]
+        self._tokens.append(_Token("end", "", len(self._text)))
+        self._position = 0
+        self._depth = 0
+
+    def whole(self) -> Node:
+        root = self._expression(0)
+        if self._next.kind != "end":
+            raise self._unexpected("an operator such as *")
+        return root
+
+    @property
+    def _next(self) -> _Token:
+        return self._tokens[self._position]
+
+    def _accept(self, text: str) -> bool:
+        found = self._next.text == text
+        self._position += found
+        return found
+
+    def _expect(self, text: str) -> None:
+        if not self._accept(text):
+            raise self._unexpected(repr(text))
+
+    def _expression(self, binding: int) -> Node:
+        """Parse for as long as operators bind more tightly than `binding`."""
+        self._depth += 1
+        if self._depth > MAX_NESTING:
+            problem = f"the nesting is past the limit of {MAX_NESTING} levels. Flatten it."
+            raise LimitError(str(self._error(problem)))
+        left = self._operand()
+        while _BINDING.get(self._next.text, 0) > binding:
+            left = self._comparisons(left) if self._next.text in _COMPARISONS else self._infix(left)
+        self._depth -= 1
+        return left
+
+    def _infix(self, left: Node) -> Node:
+        operator = self._next.text
+        self._position += 1
+        if operator == "if":
+            condition = self._expression(_BINDING["if"])
+            self._expect("else")
+            return Apply("if", (condition, left, self._expression(0)))
+        if operator in ("**", "^"):
+            return Apply("**", (left, self._expression(_SIGN)))
+        return Apply(operator, (left, self._expression(_BINDING[operator])))
+
+    def _comparisons(self, left: Node) -> Node:
+        tests = []
+        while (operator := self._next.text) in _COMPARISONS:
+            self._position += 1
+            right = self._expression(_BINDING[operator])
+            tests.append(Apply(operator, (left, right)))
+            left = right
+        return reduce(lambda first, second: Apply("and", (first, second)), tests)
+
+    def _operand(self) -> Node:
+        token = self._next
+        if self._accept("("):
+            inner = self._expression(0)
+            self._expect(")")
+            return inner
+        if self._accept("-"):
+            return Apply("neg", (self._expression(_SIGN),))
+        if self._accept("+"):
+            return self._expression(_SIGN)
+        if self._accept("not"):
+            return Apply("not", (self._expression(_NOT),))
+        if self._accept("true") or self._accept("false"):
+            return Number(Fraction(token.text == "true"))
+        if token.kind not in ("number", "name", "quoted") or token.text in KEYWORDS:
+            raise self._unexpected("a number, a name or '('")
+        self._position += 1
+        if token.kind == "number":
+            return self._number(token.text)
+        if token.kind == "quoted":
+            return Name(token.text[1:-1])
+        return self._call(token.text) if self._accept("(") else Name(token.text)
+
+    def _number(self, text: str) -> Number:
+        exponent = text.lower().partition("e")[2]
+        if len(text) > MAX_DIGITS or abs(int(exponent or 0)) > MAX_DIGITS:
+            problem = f"a number is past the limit of {MAX_DIGITS} digits. Change the units."
+            raise LimitError(str(self._error(problem)))
+        return Number(Fraction(text.replace("_", "")))
+
+    def _call(self, function: str) -> Node:
+        known = FUNCTIONS | AVERAGES if self._averages else FUNCTIONS
+        if function in AVERAGES and not self._averages:
+            raise self._error(f"{function} can stand only in a measure, outside other averages.")
+        if function not in known:
+            raise self._error(
+                f"{brief(function)} is not a function. {suggestion(function, known, 'functions')}"
+            )
+        outer = self._averages
+        self._averages = outer and function not in AVERAGES
+        arguments = [self._argument()]
+        while self._accept(","):
+            arguments.append(self._argument())
+        self._expect(")")
+        self._averages = outer
+        least, most = known[function]
+        if not least <= len(arguments) <= most:
+            wanted = f"{least} argument(s)" if least == most else f"{least} to {most} arguments"
+            raise self._error(f"{function} takes {wanted}, not {len(arguments)}.")
+        if function in AVERAGES:
+            return AverageCall(function, tuple(arguments))
+        roots = [argument.root for argument in arguments]
+        if most == 1:
+            return Apply(function, (roots[0],))
+        return reduce(lambda first, second: Apply(function, (first, second)), roots)
+
+    def _argument(self) -> Expression:
+        start = self._next.start
+        root = self._expression(0)
+        return Expression(root, self._text[start : self._next.start].strip(), self._place)
+
+    def _unexpected(self, wanted: str) -> InputError:
+        token = self._next
+        found = "the end" if token.kind == "end" else brief(token.text)
+        problem = f"expected {wanted} at character {token.start + 1} but found {found}."
+        return self._error(f"{problem} {_HINTS.get(token.text, '')}".strip())
+
+    def _error(self, problem: str) -> InputError:
+        return Expression(Node(), self._text, self._place).error(problem)

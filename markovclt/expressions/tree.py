@@ -1,0 +1,92 @@
+"""Expression trees, and the one traversal that all back ends use.
+
+The operators of `Apply` are `+ - * / **`, `neg`, the comparisons `< <= > >= == !=`, `and`, `or`,
+`not`, `if` (condition, then, otherwise), `min` and `max` (of two), `abs`, `exp`, `log`, `sqrt`
+and `floor`. A measure's tree has the averages of `markovclt.measures` among its leaves.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import TypeVar
+
+from markovclt.errors import InputError, brief
+
+Value = TypeVar("Value")
+
+
+class Node:
+    """A node of a tree. Every kind but `Apply` is a leaf."""
+
+
+@dataclass(frozen=True)
+class Number(Node):
+    """A constant. One that was typed is exact: 0.1 is 1/10."""
+
+    value: Fraction | float
+
+
+@dataclass(frozen=True)
+class Name(Node):
+    name: str
+
+
+@dataclass(frozen=True, eq=False)
+class Apply(Node):
+    operator: str
+    arguments: tuple[Node, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Expression:
+    """A tree with the text it came from and the place where that stands, for messages."""
+
+    root: Node
+    text: str
+    place: str = ""
+
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(n.name for n in leaves(self.root) if isinstance(n, Name)))
+
+    def error(self, problem: str) -> InputError:
+        where = f"{self.place}: in" if self.place else "In"
+        return InputError(f"{where} {brief(self.text, 80)}, {problem}")
+
+
+def fold(
+    root: Node, leaf: Callable[[Node], Value], apply: Callable[[str, list[Value]], Value]
+) -> Value:
+    """Evaluate from the leaves up: without recursion, and once for a node that is shared."""
+    values: dict[int, Value] = {}
+    for node in _children_first(root):
+        if isinstance(node, Apply):
+            values[id(node)] = apply(node.operator, [values[id(a)] for a in node.arguments])
+        else:
+            values[id(node)] = leaf(node)
+    return values[id(root)]
+
+
+def leaves(root: Node) -> list[Node]:
+    """The leaves, from left to right."""
+    return [node for node in _children_first(root) if not isinstance(node, Apply)]
+
+
+def substitute(root: Node, leaf: Callable[[Node], Node]) -> Node:
+    """The tree with each leaf replaced."""
+    return fold(root, leaf, lambda operator, arguments: Apply(operator, tuple(arguments)))
+
+
+def _children_first(root: Node) -> Iterator[Node]:
+    seen: set[int] = set()
+    pending = [(root, False)]
+    while pending:
+        node, expanded = pending.pop()
+        if expanded:
+            yield node
+        elif id(node) not in seen:
+            seen.add(id(node))
+            pending.append((node, True))
+            if isinstance(node, Apply):
+                pending.extend((argument, False) for argument in reversed(node.arguments))

@@ -1,0 +1,92 @@
+"""The Gram form of `variation` in one compiled pass, for many transitions and few measures."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from markovclt.arrays import EPSILON, Floats, Indices
+from markovclt.kernels import kernel
+
+if TYPE_CHECKING:
+    from markovclt.linearization import Linearization
+
+_CHUNK, _BLOCK = 2**16, 256
+_FAST = {"fastmath": {"reassoc", "contract"}}
+
+
+def compiled_gram(linear: Linearization, jacobian: Floats) -> tuple[Floats, Floats, Floats]:
+    """The covariance matrix, its error and the gross size of each variance."""
+    chain, b = linear.chain, linear.poisson.b
+    transitions, (size, width) = chain._transitions, jacobian.shape
+    covariance, error, gross = np.zeros((size, size)), np.zeros((size, size)), np.zeros(size)
+    values, noise = np.ascontiguousarray(b.values.T), np.ascontiguousarray(b.noise.T)
+    rewards, jacobian = np.zeros((width, _CHUNK)), np.ascontiguousarray(jacobian)
+    for start in range(0, len(transitions), _CHUNK):
+        chosen = slice(start, start + _CHUNK)
+        if linear.has_jump_rewards:
+            rewards = np.ascontiguousarray(linear.own_jump_rewards(chosen).T)
+        _accumulate(
+            *(transitions.source[chosen], transitions.target[chosen], transitions.rate[chosen]),
+            *(chain._factorization.stationary, values, noise, rewards, jacobian),
+            *(covariance, error, gross),
+        )
+    return covariance + np.tril(covariance, -1).T, error + np.tril(error, -1).T, gross
+
+
+@kernel(**_FAST)
+def _accumulate(
+    source: Indices,
+    target: Indices,
+    rate: Floats,
+    pi: Floats,
+    b: Floats,
+    noise: Floats,
+    rewards: Floats,
+    jacobian: Floats,
+    covariance: Floats,
+    error: Floats,
+    gross: Floats,
+) -> None:
+    """Add to the lower triangles, a block at a time so that the inner loops are vectorised."""
+    size, width = jacobian.shape
+    root, step, doubt = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
+    jumps, slack = np.empty((size, _BLOCK)), np.empty((size, _BLOCK))
+    for start in range(0, len(rate), _BLOCK):
+        count = min(_BLOCK, len(rate) - start)
+        here, there, rates = source[start:], target[start:], rate[start:]
+        total = 0.0
+        for e in range(count):
+            root[e] = pi[np.uint32(here[e])] * rates[e]
+            total += root[e]
+        if total == 0:
+            continue
+        for e in range(count):
+            root[e] = np.sqrt(root[e])
+        jumps.fill(0.0)
+        slack.fill(0.0)
+        for k in range(width):
+            values, errors, reward = b[k], noise[k], rewards[k, start:]
+            for e in range(count):
+                old, new = np.uint32(here[e]), np.uint32(there[e])
+                step[e] = values[new] - values[old]
+                rounding = EPSILON * (abs(values[new]) + abs(values[old])) if old != new else 0.0
+                doubt[e] = rounding + abs(errors[new] - errors[old])
+            for i in range(size):
+                weight, squares = jacobian[i, k], 0.0
+                for e in range(count if weight else 0):
+                    scale = weight * root[e]
+                    jumps[i, e] += scale * (reward[e] + step[e])
+                    slack[i, e] += abs(scale) * (doubt[e] + 4 * EPSILON * abs(reward[e]))
+                    squares += (scale * reward[e]) ** 2 + (scale * step[e]) ** 2
+                gross[i] += squares
+        for i in range(size):
+            for j in range(i + 1):
+                product, bound = 0.0, 0.0
+                for e in range(count):
+                    product += jumps[i, e] * jumps[j, e]
+                    bound += abs(jumps[i, e]) * slack[j, e]
+                    bound += slack[i, e] * (abs(jumps[j, e]) + slack[j, e])
+                covariance[i, j] += product
+                error[i, j] += bound

@@ -1,0 +1,141 @@
+"""Write a model's chain as Matrix Market, as an edge list, or as PRISM's explicit files."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from markovclt.arrays import Floats
+from markovclt.chain import Chain
+from markovclt.errors import InputError, listing
+from markovclt.expressions.tree import Apply
+from markovclt.io.atomic import replacing
+from markovclt.io.csv_writer import csv_text, for_file
+from markovclt.measures import EventRate, TimeAverage
+from markovclt.model import Model
+from markovclt.rewards import state_values, transition_weights
+
+
+@dataclass(eq=False)
+class Export:
+    """A chain, with the rewards behind those of its measures that are plain averages."""
+
+    chain: Chain
+    initial: int = 0
+    state_rewards: dict[str, Floats] = field(default_factory=dict)
+    jump_rewards: dict[str, Floats] = field(default_factory=dict)
+    left_out: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def leave_out(self, names: Iterable[str]) -> None:
+        for name in list(names):
+            self.state_rewards.pop(name, None)
+            self.jump_rewards.pop(name, None)
+            self.left_out.append(name)
+
+
+def export(
+    subject: Model | Chain, path: Path, vet: Callable[[str], None] = lambda name: None
+) -> list[str]:
+    """Write the files and return notes on them. `vet` sees each name first, and may refuse."""
+    from markovclt.io.prism_export import prism_files
+
+    writers = {".mtx": _matrix_market_files, ".csv": _edge_files, ".tra": prism_files}
+    if path.suffix.lower() not in writers:
+        raise InputError(
+            f"Cannot tell how to write a model to {path}. End its name in .mtx for Matrix Market, "
+            ".tra for PRISM, or .csv for an edge list."
+        )
+    parts = Export(subject) if isinstance(subject, Chain) else _from_model(subject)
+    files = writers[path.suffix.lower()](parts, path)
+    # No file takes its place until all are written.
+    with ExitStack() as stack:
+        for name, text in files.items():
+            vet(str(name))
+            stack.enter_context(replacing(name)).write_text(text, encoding="utf-8", newline="")
+    if parts.left_out:
+        parts.notes.append(f"The format cannot hold these measures: {listing(parts.left_out)}.")
+    return [f"Wrote {', '.join(map(str, files))}.", *parts.notes]
+
+
+def _from_model(model: Model) -> Export:
+    chain, start = model.chain(), model.initial
+    parts = Export(chain)
+    if start is not None:
+        parts.initial = next((k for k, label in enumerate(chain.states) if label == start), 0)
+    parts.left_out += model._mean_only_measures()
+    for name, measure in model.measures.items():
+        root = measure._root
+        terms = root.arguments if isinstance(root, Apply) and root.operator == "+" else (root,)
+        steady = [term for term in terms if isinstance(term, TimeAverage)]
+        jumps = [term for term in terms if isinstance(term, EventRate)]
+        if name in parts.left_out:
+            continue
+        if len(steady) + len(jumps) < len(terms):
+            parts.left_out.append(name)
+            continue
+        if steady:
+            parts.state_rewards[name] = np.sum([state_values(chain, t.f) for t in steady], axis=0)
+        if jumps:
+            earned = [transition_weights(chain, term.on, term.weight) for term in jumps]
+            parts.jump_rewards[name] = np.sum(earned, axis=0)
+    return parts
+
+
+def _matrix_market_files(parts: Export, path: Path) -> dict[Path, str]:
+    chain, moves = parts.chain, parts.chain._transitions
+    count = len(chain.states)
+    if chain.discrete:
+        matrix = sparse.csr_array((moves.rate, (moves.source, moves.target)), shape=(count, count))
+    else:
+        matrix = chain.generator()
+    cells = matrix.sorted_indices().tocoo()
+    triples = zip(
+        (cells.row + 1).tolist(), (cells.col + 1).tolist(), cells.data.tolist(), strict=True
+    )
+    head = (
+        "%%MatrixMarket matrix coordinate real general\n"
+        f"% The {'transition matrix' if chain.discrete else 'generator'} of a Markov chain. "
+        f"Rows are source states.\n{count} {count} {cells.nnz}\n"
+    )
+    if chain.events:
+        parts.notes.append("A matrix has no events. To keep them, export to .tra or .csv.")
+    text = head + "".join(f"{i} {j} {value!r}\n" for i, j, value in triples)
+    return {path: text, **_reward_file(parts, path.with_suffix(".states.csv"), list(range(count)))}
+
+
+def _edge_files(parts: Export, path: Path) -> dict[Path, str]:
+    chain, moves = parts.chain, parts.chain._transitions
+    labels = [str(label) for label in chain.states]
+    header = ["from", "to", "probability" if chain.discrete else "rate"]
+    names = np.array(labels, dtype=object)
+    columns = [names[moves.source].tolist(), names[moves.target].tolist(), moves.rate.tolist()]
+    if chain.events and moves.kind is not None:
+        joined = ["|".join(map(str, kind)) for kind in moves.kinds]
+        header.append("event")
+        columns.append([joined[kind] for kind in moves.kind.tolist()])
+    text = for_file(csv_text(header, zip(*columns, strict=True)))
+    return {path: text, **_reward_file(parts, path.with_suffix(".rewards.csv"), labels)}
+
+
+def _reward_file(parts: Export, path: Path, states: list) -> dict[Path, str]:
+    """The table that --rewards reads. It also says which state each row of a matrix is."""
+    parts.leave_out(parts.jump_rewards)
+    columns: dict[str, list] = {"state": states}
+    labels = parts.chain.states
+    variables = getattr(labels[0], "_names", ())
+    if not variables and list(map(str, labels)) != list(map(str, states)):
+        columns["label"] = [str(label) for label in labels]
+    columns |= {name: labels.columns[name].tolist() for name in variables if name != "state"}
+    for name, values in parts.state_rewards.items():
+        if columns.setdefault(name, values.tolist()) != values.tolist():
+            parts.left_out.append(name)
+    if len(columns) == 1:
+        return {}
+    text = csv_text(list(columns), zip(*columns.values(), strict=True))
+    return {path: for_file(text)}

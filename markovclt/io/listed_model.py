@@ -1,0 +1,261 @@
+"""A model whose file lists its transitions: a matrix, an edge list or a model checker's export."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any, Self
+
+import numpy as np
+
+from markovclt.chain import Chain
+from markovclt.errors import InputError, brief, listing, suggestion
+from markovclt.expressions.tree import Apply, Expression, Name, Node, fold, leaves, substitute
+from markovclt.io.listing import Listing, Values
+from markovclt.linearization import unknown_in_measure
+from markovclt.measures import (
+    EventAverage,
+    EventRate,
+    Measure,
+    TimeAverage,
+    checked_measures,
+    parse_measure,
+)
+from markovclt.model import Model
+from markovclt.occupancy import MAX_STATES_SHOWN
+from markovclt.results import Result
+from markovclt.states import States
+
+MAX_OWN_MEASURES = 100
+_NUMBER = "state"
+
+
+class Columns(dict[str, np.ndarray]):
+    """Columns of floats or integers. `exact` has the typed fractions of some of them."""
+
+    exact: dict[str, np.ndarray]
+
+
+class _ListedChain(Chain):
+    """A chain that withholds the variances which its file does not determine."""
+
+    mean_only: frozenset[str] = frozenset()
+
+    def clt(self, measures: Mapping[str, Measure]) -> Result:
+        result = super().clt(measures)
+        if unknown := _using(checked_measures(measures), self.mean_only):
+            rows = [result.names.index(name) for name in unknown]
+            result.covariance[rows] = result.covariance[:, rows] = np.nan
+            result.diagnostics["variance_error"] |= dict.fromkeys(unknown, np.nan)
+            result.diagnostics["notes"].append(_no_variance(unknown))
+        return result
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ListedModel(Model):
+    """In a measure, a state's label is 1 in that state, and `state` is a state's number."""
+
+    listed: Listing
+
+    @staticmethod
+    def build(found: Listing, name: str, closed_class: int | None) -> ListedModel:
+        if isinstance(found.states[0], int | tuple) and _NUMBER not in found.columns:
+            numbers = np.arange(len(found.states)) if found.states.columns else found.states[:]
+            found.columns[_NUMBER] = Values(np.array(numbers))
+        if closed_class is not None:
+            found = _on_class(
+                found, ListedModel(name=name, listed=found, closed_class=closed_class)
+            )
+        measures = _own_measures(found)
+        return ListedModel(name=name, listed=found, measures=measures, notes=tuple(found.notes))
+
+    @property
+    def initial(self) -> Hashable | None:
+        return None if self.listed.initial is None else self.listed.states[self.listed.initial]
+
+    @property
+    def _discrete(self) -> bool:
+        return self.listed.discrete
+
+    def _whole_chain(self) -> Chain:
+        return self._chain
+
+    @cached_property
+    def _chain(self) -> Chain:
+        """Only the states that measures name get a column: all would take quadratic memory."""
+        found = self.listed
+        columns = Columns({name: column.values for name, column in found.columns.items()})
+        columns.exact = {n: c.exact for n, c in found.columns.items() if c.exact is not None}
+        for name in _names_used(self.measures or self._state_measures()):
+            if name not in columns and name in self._positions:
+                columns[name] = np.zeros(len(found.states), dtype=np.int8)
+                columns[name][self._positions[name]] = 1
+        states = States(found.states._labels, columns)
+        chain = _ListedChain(states, found.transitions, discrete=found.discrete)
+        chain.mean_only = frozenset(found.mean_only)
+        return chain
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        states = self.listed.states
+        return {} if states.columns else {str(label): k for k, label in enumerate(states)}
+
+    def _state_measures(self) -> dict[str, Measure]:
+        if len(self.listed.states) > MAX_STATES_SHOWN:
+            return {}
+        return {name: _average_of(name) for name in self._positions}
+
+    def _required_measures(self) -> Mapping[str, Measure]:
+        if unknown := self._mean_only_measures():
+            raise InputError(
+                f"{self.name}: {_no_variance(unknown)} Only solve can use such a measure; in "
+                "Python, pass model.chain() with other measures."
+            )
+        return self.measures or self._state_measures() or super()._required_measures()
+
+    def _mean_only_measures(self) -> list[str]:
+        return _using(self.measures, self.listed.mean_only)
+
+    def _without_unknown_variances(self) -> Self:
+        unknown = self._mean_only_measures()
+        kept = {name: measure for name, measure in self.measures.items() if name not in unknown}
+        if not unknown:
+            return self
+        if not kept or not self.listed.mean_only.issuperset(unknown):
+            self._required_measures()
+        note = f"{_no_variance(unknown)} It is left out here; solve gives its mean."
+        return replace(self, measures=kept, notes=(*self.notes, note))
+
+    def _measure_hint(self) -> str:
+        states = self.listed.states
+        label = states[len(states) - 1]
+        if isinstance(label, str):
+            term, meaning = (
+                label if label.isidentifier() else _quoted(label),
+                "a label is 1 in its state",
+            )
+        else:
+            numbers = self.listed.columns[_NUMBER].values
+            term = f"{_NUMBER} > {numbers.min()}"
+            meaning = f"{_NUMBER} runs from {numbers.min()} to {numbers.max()}"
+        option = shlex.quote(f"x=time_average({term})")
+        return f"--measure {option}, where {meaning}, or --rewards FILE"
+
+    def _read_measure(self, text: str, place: str, named: Mapping[str, Measure]) -> Measure:
+        def checked(node: Node) -> Node:
+            if isinstance(node, Name):
+                inside = {node.name: None} if self._has_name(node.name) else {}
+                raise InputError(f"{place}: {unknown_in_measure(node.name, inside, named)}")
+            if isinstance(node, EventRate | EventAverage) and isinstance(node.on, tuple):
+                self._require_events(node.on, place)
+            part = "weight" if isinstance(node, EventRate) else "f"
+            if isinstance(getattr(node, part, None), Expression):
+                return replace(node, **{part: self._resolved(getattr(node, part))})  # type: ignore[type-var]
+            return node
+
+        return Measure(substitute(parse_measure(text, place, named)._root, checked))
+
+    def _require_events(self, events: tuple[Hashable, ...], place: str) -> None:
+        known = self.listed.transitions.events
+        for event in events:
+            if event not in known:
+                advice = suggestion(event, known, "events")
+                if not known:
+                    advice = "This file names none. An edge list can, in a column called event."
+                raise InputError(f"{place}: there is no event {brief(event)}. {advice}")
+
+    def _has_name(self, name: str) -> bool:
+        return name in self.listed.columns or name in self._positions
+
+    def _resolved(self, expression: Expression) -> Expression:
+        """Read `state == 'busy'` as a test for that state, and check every name."""
+
+        def apply(operator: str, arguments: list[Node]) -> Node:
+            names = [node.name for node in arguments if isinstance(node, Name)]
+            if len(names) == 2 and _NUMBER in names and operator in ("==", "!="):
+                other = names[names[0] == _NUMBER]
+                if other not in self.listed.columns:
+                    return Name(other) if operator == "==" else Apply("not", (Name(other),))
+            return Apply(operator, tuple(arguments))
+
+        resolved = replace(expression, root=fold(expression.root, lambda node: node, apply))
+        for name in resolved.names():
+            if not self._has_name(name):
+                advice = suggestion(name, [*self.listed.columns, *self._positions])
+                raise expression.error(f"the name {brief(name)} is unknown. {advice}")
+            if name in self.listed.jump_rewards and expression.place:
+                raise expression.error(
+                    f"{brief(name)} is earned on transitions, so it has no value in a state. It "
+                    "is a measure already: use it outside any average."
+                )
+        return resolved
+
+
+def _own_measures(found: Listing) -> dict[str, Measure]:
+    """A measure for each variable, label, reward and event of a model checker's file."""
+    measures = {}
+    for name in found.measured:
+        parts = [_average_of(name)]
+        if name in found.jump_rewards:
+            parts = parts[: int(found.columns[name].values.any())]
+            parts.append(Measure(EventRate(None, found.jump_rewards[name])))
+        measures[name] = reduce(Measure.__add__, parts)
+    for event in found.transitions.events if found.measure_events else ():
+        name = str(event)
+        while name in measures:
+            name += "_rate"
+        measures[name] = Measure(EventRate((event,)))
+    if len(measures) > MAX_OWN_MEASURES:
+        found.notes.append(
+            f"Only the first {MAX_OWN_MEASURES} of its {len(measures):,} measures are given. "
+            "Ask for others with --measure."
+        )
+    return dict(list(measures.items())[:MAX_OWN_MEASURES])
+
+
+def _on_class(found: Listing, whole: ListedModel) -> Listing:
+    """Transition rewards go by position, so they must be cut down together with the chain."""
+    chain = Chain(found.states, found.transitions, discrete=found.discrete)
+    part = whole._restricted(chain)
+    members = chain._closed_classes[(whole.closed_class or 1) - 1]
+    inside = np.isin(found.transitions.source, members)
+    start = np.flatnonzero(members == found.initial)
+    return replace(
+        found,
+        states=part.states,
+        transitions=part._transitions,
+        initial=int(start[0]) if len(start) else None,
+        columns={name: column.at(members) for name, column in found.columns.items()},
+        jump_rewards={name: earned.at(inside) for name, earned in found.jump_rewards.items()},
+    )
+
+
+def _average_of(name: str) -> Measure:
+    return Measure(TimeAverage(Expression(Name(name), _quoted(name))))
+
+
+def _quoted(name: str) -> str:
+    return f"'{name}'" if '"' in name else f'"{name}"'
+
+
+def _names_used(measures: Mapping[Any, Measure]) -> Iterator[str]:
+    for measure in measures.values():
+        for node in leaves(measure._root):
+            part = getattr(node, "weight" if isinstance(node, EventRate) else "f", None)
+            if isinstance(part, Expression):
+                yield from part.names()
+
+
+def _using(measures: Mapping[str, Measure], columns: set[str] | frozenset[str]) -> list[str]:
+    """The measures that depend on any of the columns."""
+    return [n for n, m in measures.items() if columns and columns & set(_names_used({n: m}))]
+
+
+def _no_variance(names: list[str]) -> str:
+    return (
+        f"The file does not determine the variance of {listing(names)}: DRN averages an action "
+        "reward over the transitions from each state, which keeps the mean but not which "
+        "transition earned it. For the variance, export PRISM's explicit files with their actions."
+    )

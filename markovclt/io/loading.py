@@ -1,0 +1,222 @@
+"""Open a model from a file. Each format's module is imported only when it is needed."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from markovclt.errors import InputError, LimitError, brief
+from markovclt.expressions.parser import MAX_NESTING
+from markovclt.io.request import Request
+from markovclt.io.style import TableStyle
+from markovclt.io.text import MAX_BYTES, FilePath, Text, decode, explained, read_bytes
+from markovclt.model import Model
+from markovclt.modelfile.exploration import MAX_STATES
+from markovclt.modelfile.schema import MAX_CHARACTERS, parse_model
+
+if TYPE_CHECKING:
+    from markovclt.io.listing import Listing
+
+_BINARY = {b"\x93NUMPY": ".npy", b"MATLAB ": ".mat"}
+_WORKBOOKS = (".xlsx", ".xlsm")
+_TABLES = (".csv", ".tsv")
+_PRISM_LANGUAGE = (".sm", ".pm", ".nm", ".prism")
+_SIBLINGS = (".sta", ".lab", ".srew", ".trew", ".rew")
+_TEXT_SIGNS = {
+    ".mtx": r"(?i)\A\s*%%MatrixMarket",
+    ".drn": r"^@type\b",
+    ".toml": r"^[ \t]*\[(?:\[transition\]|state|parameters)\]",
+    ".prism": r"^[ \t]*(?:endmodule\b|module[ \t]+\w+[ \t]*$)",
+    ".json": r'\A\s*\{\s*"',
+    ".tra": r"(?i)\A\s*(?:[cd]tmc[ \t]*$|# Transitions \()",
+}
+_LONGEST_SIGN = 100_000
+
+
+def load(
+    path: FilePath,
+    *,
+    rewards: FilePath | Iterable[FilePath] = (),
+    closed_class: int | None = None,
+    max_states: int = MAX_STATES,
+    time: str | None = None,
+    layout: str | None = None,
+    matrix: str | None = None,
+    transpose: bool = False,
+    repair: bool = False,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Model:
+    """The model in a model file, a matrix, an edge list, or a PRISM or Storm export.
+
+    What was assumed in reading it is in the model's `notes`.
+
+    Parameters
+    ----------
+    rewards
+        One or more tables with a column of states and a column for each reward.
+    closed_class
+        Restrict a reducible chain to this closed class, counted from 1.
+    max_states
+        Refuse a model with more states.
+    time
+        "continuous" or "discrete", where the row sums should not decide.
+    layout
+        "matrix" or "edges", for a table that could be either.
+    matrix
+        The name of the matrix in a .npz or .mat file that holds several.
+    transpose
+        Take a matrix's columns for the source states.
+    repair
+        Mend rows whose sums miss by more than rounding.
+    decimal, delimiter, encoding, sheet
+        The decimal mark ("point" or "comma"), the delimiter, the code page of a file that is not
+        Unicode, and the sheet of a workbook, where the file leaves them open.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            f"load takes the path of a file; got {brief(path)}. For a matrix in memory, use "
+            "Chain.from_generator."
+        )
+    request = Request(
+        name=_transition_file(os.fspath(path)),
+        style=TableStyle(decimal=decimal, delimiter=delimiter, encoding=encoding, sheet=sheet),
+        max_states=max_states,
+        time=time,
+        layout=layout,
+        matrix=matrix,
+        transpose=transpose,
+        repair=repair,
+    )
+    tables = [rewards] if isinstance(rewards, str | os.PathLike) else list(rewards or ())
+    found = _read(request)
+    if isinstance(found, Model):
+        if tables:
+            raise InputError(f"--rewards does not apply to {path}, a model file. Use [measures].")
+        return replace(found, closed_class=closed_class)
+    from markovclt.io.listed_model import ListedModel
+    from markovclt.io.reward_table import add_rewards
+
+    for table in tables:
+        add_rewards(found, table, replace(request.style, sheet=None))
+    return ListedModel.build(found, request.name, closed_class)
+
+
+def _read(request: Request) -> Model | Listing:
+    suffix = Path(request.name).suffix.lower()
+    data = read_bytes(request.name, 4 * MAX_CHARACTERS + 4 if suffix == ".toml" else MAX_BYTES)
+    suffix = next((known for start, known in _BINARY.items() if data.startswith(start)), suffix)
+    if suffix in (".npy", ".npz", ".mat") and not data.startswith(b"\x80"):
+        from markovclt.io import array_files
+
+        request.refuse("a file of arrays", "layout")
+        return getattr(array_files, f"read_{suffix[1:]}")(data, request)
+    request.refuse("which is not a .npz or .mat file", "matrix")
+    if suffix in _WORKBOOKS:
+        return _read_table(data, request)
+    text = decode(data, request.name, request.style.encoding)
+    del data
+    if suffix not in (*_TEXT_SIGNS, *_TABLES, *_PRISM_LANGUAGE):
+        head = text.content[:_LONGEST_SIGN]
+        signs = (known for known, sign in _TEXT_SIGNS.items() if re.search(sign, head, re.M))
+        suffix = next(signs, suffix)
+    if suffix not in (*_TEXT_SIGNS, *_PRISM_LANGUAGE):
+        return _read_table(text, request)
+    request.refuse("which is not a table", "layout")
+    with explained(text.notes):
+        return _read_text(text, suffix, request)
+
+
+def _read_text(text: Text, suffix: str, request: Request) -> Model | Listing:
+    if suffix == ".toml":
+        request.refuse("a model file", "time", "transpose", "repair")
+        _require_shallow_keys(text)
+        model = parse_model(_plain_toml(text.content), text.name)
+        return replace(model, max_states=request.max_states, notes=text.notes)
+    if suffix == ".mtx":
+        from markovclt.io.matrix_market import read_matrix_market
+
+        return read_matrix_market(text, request)
+    if suffix == ".drn":
+        from markovclt.io.drn import read_drn
+
+        return read_drn(text, request)
+    if suffix == ".tra":
+        from markovclt.io.explicit import read_explicit
+
+        return read_explicit(text, request)
+    raise _not_a_chain(text, suffix)
+
+
+def _read_table(source: bytes | Text, request: Request) -> Listing:
+    from markovclt.io.delimited import split_text
+    from markovclt.io.edges import edge_table, read_edges
+    from markovclt.io.matrix_table import read_matrix_table
+    from markovclt.io.tables import read_sheet
+
+    if isinstance(source, Text):
+        sheet = split_text(source, request.style)
+    else:
+        sheet = read_sheet(source, request.name, request.style)
+    with explained(sheet.notes):
+        certain = request.layout == "edges"
+        edges = None if request.layout == "matrix" else edge_table(sheet, certain=certain)
+        found = read_matrix_table(sheet, request) if edges is None else read_edges(edges, request)
+    found.notes += sheet.notes
+    return found
+
+
+def _require_shallow_keys(text: Text) -> None:
+    """tomllib takes quadratic time and memory over a key such as a.b.c.d and so on."""
+    part = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\."""
+    if re.search(rf"(?m)(?:^|[\[{{,])(?:{part}){{{MAX_NESTING}}}", text.content):
+        raise LimitError(
+            f"{text.name} has a key past the limit of {MAX_NESTING} levels. Flatten it."
+        )
+
+
+def _plain_toml(content: str) -> str:
+    """Without what copying from a page or a word processor adds. Lines keep their numbers."""
+    content = re.sub(r"(?m)^```\w*$", "", content).replace("\u00a0", " ")
+    content = re.sub(r'(?m)^[^"\n]*[“”„].*', lambda m: re.sub("[“”„]", '"', m[0]), content)
+    return re.sub(r"(=[ \t]?)[−–](?=[0-9])", r"\1-", content)
+
+
+def _transition_file(name: str) -> str:
+    """Any file of an explicit export stands for the whole, which is read from its .tra file."""
+    path = Path(name)
+    if path.suffix.lower() not in _SIBLINGS or not path.exists():
+        return name
+    stem = path.stem.removesuffix(".state").removesuffix(".trans")
+    for length in range(len(stem), len(stem.rstrip("0123456789")) - 1, -1):
+        if (transitions := path.with_name(stem[:length] + ".tra")).exists():
+            return str(transitions)
+    raise InputError(f"{name} holds no transitions. Put {stem}.tra beside it, and name that file.")
+
+
+def _not_a_chain(text: Text, suffix: str) -> InputError:
+    import shlex
+
+    name, stem = shlex.quote(text.name), str(Path(text.name).with_suffix(""))
+    if suffix != ".json":
+        return InputError(
+            f"{text.name} is in the PRISM language, which only a model checker can expand. Export "
+            f"the chain, adding -const N=2 for any open constant, and name its .tra file:\n"
+            f"  prism {name} -exportmodel {shlex.quote(stem + '.all')}\n"
+            f"  markovclt solve {shlex.quote(stem + '.tra')}"
+        )
+    if '"jani-version"' in text.content:
+        return InputError(
+            f"{text.name} is a JANI model. Export the chain, and name the exported file:\n"
+            f"  storm --jani {name} --buildfull --exportbuild {shlex.quote(stem + '.drn')}"
+        )
+    return InputError(
+        f"{text.name} is JSON, which is not a format for models. To read a saved result, run "
+        f"markovclt show {name} (in Python, load_result)."
+    )

@@ -1,0 +1,152 @@
+"""Lines of fields such as "source target value", as Matrix Market, PRISM and Storm write them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from markovclt.arrays import Indices
+from markovclt.errors import InputError, LimitError, brief
+from markovclt.io.delimited import split_cells
+from markovclt.io.listing import Values
+from markovclt.io.request import Request
+from markovclt.io.sheets import Sheet, placed
+from markovclt.io.style import TableStyle
+from markovclt.io.text import Text
+from markovclt.memory import require_memory
+
+MAX_ENTRIES = 100_000_000
+MAX_NAMES = 1000
+"""The most labels, variables or rewards in a file: each takes a number for every state."""
+
+_LINE = re.compile(r"\S[^\n]*")
+
+
+class Preamble:
+    """The comments at the top of a file and its first other line, found without reading on."""
+
+    def __init__(self, text: Text, comment: str = "#") -> None:
+        self.text = text
+        self.comments: list[str] = []
+        self.line, self.start = "", len(text.content)
+        for match in _LINE.finditer(text.content):
+            if not match[0].startswith((comment, "```")):
+                self.line, self.start = match[0].rstrip(), match.start()
+                break
+            self.comments.append(match[0].rstrip())
+        self.number = text.content.count("\n", 0, self.start) + 1
+        self.place = f"{text.name}, line {self.number}"
+
+    def counts(self, meaning: str, *lengths: int) -> list[int]:
+        """The whole numbers on the line, of which there must be one of `lengths`."""
+        words = self.line[:200].split()
+        if len(words) not in lengths or not all(w.isascii() and w.isdigit() for w in words):
+            raise InputError(
+                f"{self.place}: expected {meaning}, but found {brief(self.line)}. "
+                "Export the file again."
+            )
+        return [int(word) for word in words]
+
+    def rest(self) -> str:
+        """All below the line, after enough line ends to keep the numbering."""
+        return "\n" * (self.number - 1) + self.text.content[self.start + len(self.line) :]
+
+
+class Records:
+    """The non-empty lines of `content`, each with from `least` to `most` fields."""
+
+    def __init__(
+        self, name: str, content: str, style: TableStyle, form: str, least: int, most: int = 0
+    ) -> None:
+        self.name, self.rows = name, np.arange(0)
+        if content and not content.isspace():
+            self._sheet = Sheet(name, split_cells(content, " ", name), style, delimiter=" ")
+            self.rows = np.arange(len(self._sheet))
+            wrong = (self._sheet.lengths < least) | (self._sheet.lengths > max(least, most))
+            if wrong.any():
+                row = int(np.argmax(wrong))
+                cause = "The file looks truncated" if row == len(self) - 1 else "It is damaged"
+                raise InputError(
+                    f"{self.place(row)}: expected '{form}', but found "
+                    f"{brief(' '.join(self._sheet.row(row)))}. {cause}: export it again."
+                )
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def place(self, row: int) -> str:
+        return self._sheet.place(row)
+
+    def words(self, field: int) -> list[str]:
+        return self._sheet.cells(self.rows, field) if len(self) else []
+
+    def states(self, field: int, count: int, first: int = 0) -> Indices:
+        return state_numbers(self.words(field), count, self.place, first)
+
+    def values(self, field: int, place: Callable[[int], str] | None = None) -> Values:
+        place = place or self.place
+        with placed(place):
+            return Values.read(self._sheet.pointed(self.words(field)) if self else [], place)
+
+
+def state_numbers(
+    words: list[str], count: int, place: Callable[[int], str], first: int = 0
+) -> Indices:
+    """Positions of states that the file numbers from `first`."""
+
+    def number(word: str) -> int:
+        return int(word) if word.strip().isdecimal() and len(word) < 19 else -1
+
+    try:
+        numbers = np.fromiter(map(int, words), np.int64, len(words))
+    except (ValueError, OverflowError):
+        numbers = np.fromiter(map(number, words), np.int64, len(words))
+    wrong = (numbers < first) | (numbers >= count + first)
+    if wrong.any():
+        k = int(np.argmax(wrong))
+        raise InputError(
+            f"{place(k)}: {brief(words[k])} is not a state, as they run from {first} to "
+            f"{count + first - 1:,}. Check that the files belong together, and the line is whole."
+        )
+    return numbers - first
+
+
+def require_declared(request: Request, states: int, listed: int, place: str) -> None:
+    """Refuse a header's counts before anything of that size is made."""
+    request.require_states(states, place)
+    if listed > MAX_ENTRIES:
+        raise LimitError(
+            f"{place}: {listed:,} entries is past the limit of {MAX_ENTRIES:,}. Check the header."
+        )
+    if states > 2 * listed + 1000:
+        raise InputError(
+            f"{place}: {listed:,} entries cannot connect {states:,} states. Check the header."
+        )
+
+
+def require_count(name: str, found: int, declared: int, what: str) -> None:
+    if found != declared:
+        cause = "It looks truncated" if found < declared else "It may be two files joined"
+        raise InputError(
+            f"{name} declares {declared:,} {what} and has {found:,}. {cause}: export it again."
+        )
+
+
+def require_few_names(name: str, count: int, what: str, states: int) -> None:
+    if count > MAX_NAMES:
+        raise LimitError(
+            f"{name}: {count:,} {what} is past the limit of {MAX_NAMES:,}. Export fewer."
+        )
+    require_memory(8.0 * count * states, f"Holding the {what} of {name}", "Export fewer.")
+
+
+def end_notes(text: Text) -> list[str]:
+    """The file's notes. Counts cannot show that a last number has lost digits, but this can."""
+    if text.content.endswith("\n") or not text.content[-1].isdigit():
+        return list(text.notes)
+    return [
+        *text.notes,
+        f"{text.name} stops without a line end. If it was cut short, its last number is wrong.",
+    ]

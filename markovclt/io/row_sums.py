@@ -1,0 +1,184 @@
+"""Tell a generator from a transition matrix by its row sums, and mend what rounding has done."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from markovclt.arrays import Floats, Mask
+from markovclt.errors import InputError, brief
+from markovclt.io.listing import Listing, row_sums
+from markovclt.io.request import Request
+from markovclt.matrices import ROW_SUM_TOLERANCE
+from markovclt.states import States
+from markovclt.transitions import Transitions
+
+LARGEST_ROUNDING = 0.01
+"""The share of a row's total beyond which a miss is not put down to rounding."""
+
+_SIX_DIGITS = 5e-6
+_LARGEST_TOTAL = 1e300
+Place = Callable[[int], str]
+
+
+def from_matrix(
+    states: States, given: Transitions, request: Request, place: Place, blank: Mask | None = None
+) -> Listing:
+    """The chain of a matrix's entries. `blank` marks rows whose diagonal is to be filled in."""
+    if request.transpose:
+        given = replace(given, source=given.target, target=given.source)
+    rows = _Rows(states, given, request, place, blank)
+    negative = bool((given.rate < 0).any())
+    if request.time == "discrete" or (not request.time and not negative and rows.has_totals):
+        listing = rows.as_probabilities()
+        what = "a transition matrix, in discrete time"
+        why = "as its rows sum to 1"
+    elif negative or not rows.has_totals:
+        listing = rows.as_generator()
+        what, why = "a generator, in continuous time", "as its rows sum to 0"
+    else:
+        listing = rows.as_rates()
+        what, why = "a matrix of rates, in continuous time", ""
+    if blank is not None and blank.any():
+        why = "with the blanks on its diagonal filled in"
+        if not request.time and blank.all() and rows.sums.max() <= 1 + ROW_SUM_TOLERANCE:
+            why += ". If its entries are probabilities, pass --time discrete"
+    elif request.time:
+        why = "as --time says"
+    listing.notes.insert(0, f"{request.name} was read as {what}, {why}.")
+    return listing
+
+
+def from_list(
+    states: States, given: Transitions, request: Request, place: Place, time: str | None
+) -> Listing:
+    """The chain of a list of transitions. Without a `time`, it is discrete if rows sum to 1."""
+    rows = _Rows(states, given, request, place, None)
+    if time == "discrete" or (time is None and rows.near(1.0).all()):
+        return rows.as_probabilities()
+    return rows.as_generator() if (given.rate < 0).any() else rows.as_rates()
+
+
+class _Rows:
+    def __init__(
+        self, states: States, given: Transitions, request: Request, place: Place, blank: Mask | None
+    ) -> None:
+        self.states, self.given, self.request, self.place = states, given, request, place
+        self.count = len(states)
+        self.blank = np.zeros(self.count, dtype=bool) if blank is None else blank
+        self.diagonal = given.source == given.target
+        size = np.abs(given.rate)
+        self._refuse(~(size <= _LARGEST_TOTAL), "An entry must be finite, and below 1e300.")
+        self._refuse(
+            (given.rate < 0) & ~self.diagonal, "Only the diagonal of a generator can be negative."
+        )
+        self.sums = row_sums(given, given.rate, self.count)
+        self.half_size = row_sums(given, size, self.count) / 2
+        self.has_totals = bool((self.sums[~self.blank] > 0).any())
+
+    def as_rates(self) -> Listing:
+        return Listing(self.states, self.given.subset(self.given.rate > 0), discrete=False)
+
+    def as_generator(self) -> Listing:
+        _, notes = self._missing(0.0, "set each diagonal entry to minus the rest of its row")
+        moves = self.given.subset((self.given.rate > 0) & ~self.diagonal)
+        return Listing(self.states, moves, discrete=False, notes=notes)
+
+    def as_probabilities(self) -> Listing:
+        self._refuse(self.given.rate < 0, "In discrete time, no entry can be negative.")
+        missing, notes = self._missing(1.0, "divide each row by its sum")
+        steps = self.given
+        if missing.any():
+            scale = np.where(missing, self.sums, 1.0)[steps.source]
+            steps = replace(steps, rate=steps.rate / scale)
+            if steps.given_rate is not None:
+                totals = np.where(missing, self._exact_sums(), 1)[steps.source]
+                steps = replace(steps, given_rate=steps.given_rate / totals)
+        if self.blank.any():
+            steps = self._filled(steps, self.blank & ~missing)
+        return Listing(self.states, steps.subset(steps.rate > 0), discrete=True, notes=notes)
+
+    def near(self, total: float, by_column: bool = False) -> Mask:
+        """Which sums are `total`, to within the rounding of the entries."""
+        given = self.given
+        if by_column:
+            given = replace(given, source=given.target, target=given.source)
+        miss = np.abs(row_sums(given, given.rate, self.count) - total)
+        scale = total or row_sums(given, np.abs(given.rate), self.count) / 2
+        near = miss <= LARGEST_ROUNDING * scale
+        close = given.subset(near[given.source])
+        return near & (miss <= row_sums(close, _rounding(close.rate), self.count))
+
+    def _missing(self, total: float, repair: str) -> tuple[Mask, list[str]]:
+        """The rows that miss `total` and may be repaired, and a note that says so."""
+        miss = self.sums - total
+        miss[self.blank] = np.maximum(miss[self.blank], 0) if total else 0
+        missing = np.abs(miss) > ROW_SUM_TOLERANCE * (total or self.half_size)
+        if not missing.any():
+            return missing, []
+        wrong = missing & ((self.sums == 0) if self.request.repair else ~self.near(total))
+        if wrong.any():
+            raise self._bad_row(int(np.argmax(wrong)), total, repair)
+        worst = int(np.argmax(np.abs(miss) * missing))
+        return missing, [
+            f"{missing.sum():,} row(s) did not sum to {total:g}"
+            f"{'' if self.request.repair else ', within the rounding of the entries'}: row "
+            f"{brief(self.states[worst])} came to {self.sums[worst]:.6g}. "
+            f"The repair was to {repair}."
+        ]
+
+    def _bad_row(self, row: int, total: float, repair: str) -> InputError:
+        remedy = f"Correct the row, or pass --repair to {repair}."
+        if self.near(total, by_column=True).all():
+            flag = "leave out" if self.request.transpose else "pass"
+            remedy = f"Every column sums to {total:g}, so it may be transposed: {flag} --transpose."
+        elif total and not self.sums[row]:
+            remedy = "Give the state a way out, or probability 1 of staying. Is the file complete?"
+        elif total and not self.request.time:
+            remedy += " If the entries are rates, pass --time continuous."
+        own = np.flatnonzero(self.given.source == row)
+        place = self.place(int(own[0])) if len(own) and not self.request.transpose else ""
+        return InputError(
+            f"{place.partition(', column')[0] or self.request.name}: row {brief(self.states[row])} "
+            f"sums to {self.sums[row]:.12g}, not {total:g} as in a "
+            f"{'transition matrix' if total else 'generator'}. {remedy}"
+        )
+
+    def _filled(self, steps: Transitions, rows: Mask) -> Transitions:
+        """With the probability of staying put added for each of the rows."""
+        states = np.flatnonzero(rows).astype(np.int32)
+        exact, stay = None, 1 - self.sums[states]
+        stay[stay < 1e-15] = 0
+        if steps.given_rate is not None:
+            exact_stay = 1 - self._exact_sums()[states]
+            exact, stay = np.append(steps.given_rate, exact_stay), exact_stay.astype(float)
+        source, target = np.append(steps.source, states), np.append(steps.target, states)
+        return Transitions(source, target, np.append(steps.rate, stay), given_rate=exact)
+
+    def _exact_sums(self) -> np.ndarray:
+        sums = np.full(self.count, Fraction(0), dtype=object)
+        np.add.at(sums, self.given.source, np.asarray(self.given.given_rate))
+        return sums
+
+    def _refuse(self, bad: Mask, remedy: str) -> None:
+        if bad.any():
+            k = int(np.argmax(bad))
+            source, target = self.states[self.given.source[k]], self.states[self.given.target[k]]
+            raise InputError(
+                f"{self.place(k)}: the entry from {brief(source)} to {brief(target)} is "
+                f"{'negative: ' if self.given.rate[k] < 0 else ''}{self.given.rate[k]:g}. {remedy}"
+            )
+
+
+def _rounding(values: Floats) -> Floats:
+    """How far each value may be from what was rounded: to three decimals or more, or six digits."""
+    size = np.abs(values)
+    error = _SIX_DIGITS * size
+    for decimals in range(8, 2, -1):
+        scaled = np.minimum(size, 1e9) * 10.0**decimals
+        short = (size > 0) & (np.abs(scaled - np.round(scaled)) <= 1e-13 * scaled)
+        error[short] = 0.5 * 10.0**-decimals + _SIX_DIGITS * size[short]
+    return error

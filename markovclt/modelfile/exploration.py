@@ -1,0 +1,196 @@
+"""Find the states that a model's rules can reach, breadth first, and the transitions among them.
+
+A first pass only counts transitions, so that a state space that never ends is refused cheaply.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from markovclt.arrays import Floats, Indices
+from markovclt.errors import InputError, LimitError
+from markovclt.expressions import machine
+from markovclt.expressions.constants import Constant
+from markovclt.expressions.program import STEPS_PER_LINE, assemble, evaluate
+from markovclt.kernels import INTERPRETED_STEPS
+from markovclt.memory import require_memory
+from markovclt.modelfile.rules import Rule
+from markovclt.modelfile.runaway import FOR_EVER, can_repeat, constant_steps
+from markovclt.progress import progress
+from markovclt.states import State, States
+from markovclt.transitions import Transitions
+
+MAX_STATES = 4_000_000
+
+_STEPS_BETWEEN_REPORTS = 2e8
+_NO_MOVES, _NO_RATES = np.empty((3, 0), dtype=np.int32), np.empty(0)
+
+
+def explore(
+    rules: Sequence[Rule],
+    initial: State,
+    parameters: Mapping[str, Constant],
+    caps: Mapping[str, int],
+    max_states: int,
+) -> tuple[States, Transitions]:
+    search = _Search(rules, initial, parameters, caps)
+    search.find_states(max_states)
+    return search.states(), search.transitions()
+
+
+class _Search:
+    def __init__(
+        self,
+        rules: Sequence[Rule],
+        initial: State,
+        parameters: Mapping[str, Constant],
+        caps: Mapping[str, int],
+    ) -> None:
+        self._rules, self._parameters, self._capped = rules, parameters, caps
+        self._names = names = initial._names
+        self._expressions = [expression for rule in rules for expression in rule.expressions]
+        self._program = assemble(self._expressions, names, parameters)
+        position = {name: k for k, name in enumerate(names)}
+        assigned = [k for rule in rules for k in (-1, -1, *(position[name] for name in rule.next))]
+        self._assignments = np.array(assigned, dtype=np.int32)
+        self._first = np.cumsum([0] + [len(rule.expressions) for rule in rules])
+        self._caps = np.array([caps.get(name, machine.LARGEST_VALUE) for name in names], np.int64)
+        self._steps_per_state = STEPS_PER_LINE * (len(self._program.code) + len(rules) * len(names))
+        self._first_batch = max(INTERPRETED_STEPS // self._steps_per_state, 1)
+        self._tally = np.array([0, 1, 0], dtype=np.int64)
+        self._values = np.array([initial], dtype=np.int32)
+        self._grow(256 + len(rules))
+
+    @property
+    def _found(self) -> int:
+        return int(self._tally[1])
+
+    def find_states(self, max_states: int) -> None:
+        stop = self._first_batch
+        checked_for_runaway = False
+        with progress("Exploring states") as report:
+            while self._tally[0] < self._found:
+                if self._expand(stop, _NO_MOVES, _NO_RATES) == machine.FULL:
+                    if self._found <= max_states:
+                        self._grow(min(4 * len(self._values), max_states + len(self._first) + 1))
+                elif self._tally[0] < self._found:
+                    if not checked_for_runaway:
+                        self._refuse_runaway(max_states)
+                        checked_for_runaway = True
+                    stop += self._batch()
+                if self._found > max_states:
+                    self._refuse_runaway(max_states)
+                    raise self._too_many(max_states)
+                report(self._found)
+
+    def states(self) -> States:
+        return States.from_variables(self._names, self._values[: self._found].copy())
+
+    def transitions(self) -> Transitions:
+        count = int(self._tally[2])
+        require_memory(60.0 * count, f"Storing {count:,} transitions", "Use a smaller model.")
+        moves, rates = np.empty((3, count), dtype=np.int32), np.empty(count)
+        self._tally[[0, 2]] = 0
+        if self._found + len(self._first) > len(self._values):
+            self._grow(self._found + len(self._first))
+        while self._tally[0] < self._found:
+            self._expand(min(int(self._tally[0]) + self._batch(), self._found), moves, rates)
+        return Transitions(moves[0], moves[1], rates, moves[2], [r.events for r in self._rules])
+
+    def _batch(self) -> int:
+        return int(_STEPS_BETWEEN_REPORTS // self._steps_per_state) + 1
+
+    def _grow(self, capacity: int) -> None:
+        require_memory(
+            capacity * (4.0 * len(self._names) + 16),
+            f"Exploring {capacity:,} states",
+            "Use a smaller model.",
+        )
+        values = np.empty((capacity, len(self._names)), dtype=np.int32)
+        values[: self._found] = self._values[: self._found]
+        self._values = values
+        self._table = np.full(1 << (2 * capacity - 1).bit_length(), -1, dtype=np.int32)
+        run = machine.index_states.sized(self._found * len(self._names) * STEPS_PER_LINE)
+        run(self._table, values, self._found)
+
+    def _expand(self, stop: int, moves: Indices, rates: Floats) -> int:
+        program = self._program
+        # The first batch is sized for interpreting; its cost is known only afterwards.
+        steps = stop * self._steps_per_state if stop > self._first_batch else 0
+        start = int(self._tally[0])
+        status, which, value = machine.expand_states.sized(steps)(
+            *(program.code, program.spans, program.registers, self._assignments, self._first),
+            *(self._caps, self._values, self._table, self._tally, stop, moves, rates),
+        )
+        machine.expand_states.record((int(self._tally[0]) - start) * self._steps_per_state / 2)
+        if status in (machine.FINISHED, machine.FULL):
+            return status
+        state = State(self._values[self._tally[0]].tolist(), self._names)
+        if np.isnan(value):
+            problem = f"the value is undefined in state {state}. Look for a division by zero."
+        elif status == machine.BAD_RATE:
+            problem = (
+                f"the rate is {value:g} in state {state}. A rate cannot be negative or "
+                "infinite: correct it, or exclude that state with `when`."
+            )
+        else:
+            problem = (
+                f"the value is {value:.10g} in state {state}. State variables are whole numbers, "
+                f"up to {machine.LARGEST_VALUE:,}: use floor(), or stop the growth with `when`."
+            )
+        raise self._expressions[which].error(problem)
+
+    def _refuse_runaway(self, max_states: int) -> None:
+        count, parameters = min(self._found, 500), self._parameters
+        columns = {name: self._values[:count, k] for k, name in enumerate(self._names)}
+        for rule in self._rules:
+            steps = constant_steps(rule, parameters)
+            if not steps or rule.next.keys() & self._capped:
+                continue
+            when, rate = (evaluate(e, columns, parameters, count) for e in (rule.when, rule.rate))
+            applies = np.flatnonzero((when != 0) & (rate > 0))
+            if not len(applies):
+                continue
+            state = dict(zip(self._names, self._values[applies[0]].tolist(), strict=True))
+            name, step = next(iter(steps.items()))
+            action = f"this transition can {'raise' if step > 0 else 'lower'} {name}"
+            if can_repeat(rule, state, parameters, FOR_EVER):
+                raise InputError(
+                    f"{rule.place}: the state space never ends, because {action} for ever. "
+                    f"{_how_to_bound(name, step > 0)}"
+                )
+            if can_repeat(rule, state, parameters, max_states):
+                raise LimitError(
+                    f"{rule.place}: the model has more than {max_states:,} states, because "
+                    f"{action} that many times. Lower its capacity, or raise --max-states."
+                )
+
+    def _too_many(self, max_states: int) -> LimitError:
+        values = self._values[: self._found]
+        low, high = np.array([[column.min(), column.max()] for column in values.T], np.int64).T
+        widest = int(np.argmax(high - low))
+        name, rising = self._names[widest], bool(high[widest] >= -low[widest])
+        last = {variable: values[-1:, k] for k, variable in enumerate(self._names)}
+
+        def movement(rule: Rule) -> float:
+            change = evaluate(rule.next[name], last, self._parameters, 1)[0] - last[name][0]
+            return float(change if rising else -change)
+
+        movers = [rule for rule in self._rules if name in rule.next] or [self._rules[0]]
+        place = max(movers, key=movement).place if len(movers) > 1 else movers[0].place
+        return LimitError(
+            f"{place}: the model has more than {max_states:,} states, with {name} ranging from "
+            f"{low[widest]:,} to {high[widest]:,} so far. If the state space never ends: "
+            f"{_how_to_bound(name, rising)} If it is only large, raise --max-states."
+        )
+
+
+def _how_to_bound(name: str, rising: bool) -> str:
+    if not rising:
+        return f'Add a condition such as when = "{name} > 0".'
+    return (
+        f'Add a condition such as when = "{name} < 100", or put unbounded = ["{name}"] at the '
+        "top of the file."
+    )

@@ -1,0 +1,74 @@
+"""Find the levels of an unbounded variable at which a model's expressions change their form."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+
+import numpy as np
+
+from markovclt.arrays import Floats
+from markovclt.expressions.constants import Constant
+from markovclt.expressions.program import evaluate
+from markovclt.expressions.tree import Apply, Expression, Name, Node, fold
+
+FARTHEST_LEVEL = 2**30
+
+_SWITCHES = ("-", "<", "<=", ">", ">=", "==", "!=", "min", "max")
+_GRID = np.unique(np.rint(np.geomspace(4, FARTHEST_LEVEL, 57)))
+_MOST_PER_EXPRESSION = 8
+
+
+def find_landmarks(
+    expressions: Iterable[Expression],
+    name: str,
+    side: int,
+    others: Mapping[str, int],
+    parameters: Mapping[str, Constant],
+) -> list[int]:
+    """The levels on either side of each point where a comparison or a difference changes sign.
+
+    The variable takes the values `side` × level, and the other variables stay as in `others`.
+    """
+    found: set[float] = set()
+    for expression in {expression.text: expression for expression in expressions}.values():
+        own: set[float] = set()
+        for gap in _gaps(expression, name):
+
+            def signs(levels: Floats, gap: Expression = gap) -> Floats:
+                columns = {key: np.full(len(levels), value) for key, value in others.items()}
+                columns[name] = side * levels
+                return np.nan_to_num(np.sign(evaluate(gap, columns, parameters, len(levels))))
+
+            # Inner landmarks join the grid, which finds both ends of abs(n - 1000) < 5.
+            pending = _changes(np.union1d(_GRID, list(own)), signs)[-_MOST_PER_EXPRESSION:]
+            while pending:
+                low, high = pending.pop()
+                if high - low <= 1:
+                    own.update((low, high))
+                else:
+                    finer = _changes(np.unique(np.rint(np.linspace(low, high, 17))), signs)
+                    pending += finer[-2:] if high - low < 64 else finer[-1:]
+        found |= own
+    return sorted(map(int, found))
+
+
+def _changes(levels: Floats, signs: Callable[[Floats], Floats]) -> list[tuple[float, float]]:
+    return [(levels[k], levels[k + 1]) for k in np.flatnonzero(np.diff(signs(levels)))]
+
+
+def _gaps(expression: Expression, name: str) -> list[Expression]:
+    """The parts that hold the variable and whose sign matters, innermost first."""
+    gaps: list[Node] = []
+
+    def apply(operator: str, parts: list[tuple[Node, bool]]) -> tuple[Node, bool]:
+        arguments, varies = tuple(node for node, _ in parts), any(has for _, has in parts)
+        if varies and operator in _SWITCHES:
+            gaps.append(Apply("-", arguments))
+        elif varies and operator == "+":
+            gaps.append(Apply("+", arguments))
+        elif varies and operator == "floor":
+            gaps.append(Apply("floor", arguments))
+        return Apply(operator, arguments), varies
+
+    fold(expression.root, lambda node: (node, node == Name(name)), apply)
+    return [Expression(gap, expression.text, expression.place) for gap in gaps]

@@ -1,0 +1,194 @@
+"""Check a model file's structure and names, and parse its expressions."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from collections.abc import Collection, Mapping
+from decimal import Decimal
+from typing import Any
+
+from markovclt.errors import InputError, LimitError, brief, suggestion
+from markovclt.expressions.constants import require_names
+from markovclt.expressions.parser import KEYWORDS, NAME
+from markovclt.measures import Measure
+from markovclt.modelfile.model import RuleModel
+from markovclt.modelfile.places import Places
+from markovclt.modelfile.rules import Rule, as_expression
+
+FORMAT_VERSION = 1
+MAX_CHARACTERS = 1_000_000
+MAX_MEASURES = 500
+
+_TOP_KEYS = (
+    "format_version",
+    "title",
+    "unbounded",
+    "parameters",
+    "state",
+    "transition",
+    "measures",
+)
+_TRANSITION_KEYS = ("event", "when", "rate", "next")
+# TOML allows only ASCII in a bare key, but λ = 2 is what people write.
+_UNICODE_KEY = re.compile(rf"(^[ \t]*|[{{,][ \t]*)({NAME.pattern})(?=[ \t]*=(?!=))", re.MULTILINE)
+
+
+def parse_model(text: str, name: str = "model") -> RuleModel:
+    """The model that a file's text describes. `name` stands for the file in messages."""
+    if len(text) > MAX_CHARACTERS:
+        raise LimitError(
+            f"{name} is past the limit of {MAX_CHARACTERS:,} characters for a model file. "
+            "Give a chain that large as an edge list or a matrix."
+        )
+    quoted = _UNICODE_KEY.sub(lambda m: m[0] if m[2].isascii() else f'{m[1]}"{m[2]}"', text)
+    try:
+        document = tomllib.loads(quoted, parse_float=Decimal)
+    except (ValueError, ArithmeticError) as error:
+        raise InputError(
+            f'{name} is not valid TOML: {error}. Expressions need quotes, as in rate = "n * mu", '
+            "and each transition starts with [[transition]]."
+        ) from None
+    except RecursionError:
+        raise LimitError(f"{name} nests its lists or tables too deeply. Flatten them.") from None
+    return build_model(document, Places(name, quoted))
+
+
+def build_model(document: Mapping[str, Any], at: Places) -> RuleModel:
+    """The model that a dict with the structure of a model file describes."""
+    _check_version(document.get("format_version", 1), at)
+    _check_keys(document, _TOP_KEYS, at)
+    definitions = {
+        name: as_expression(value, at("parameters", name))
+        for name, value in _named_table(document, "parameters", at).items()
+    }
+    variables = {
+        name: as_expression(value, at("state", name))
+        for name, value in _named_table(document, "state", at).items()
+    }
+    if not variables:
+        raise InputError(f"{at()}: there is no state variable. Add a [state] table, such as n = 0.")
+    for name in variables.keys() & definitions.keys():
+        raise InputError(f"{at('state', name)}: {brief(name)} is also a parameter. Rename one.")
+    entries = document.get("transition")
+    if (
+        not isinstance(entries, list)
+        or not entries
+        or not all(isinstance(e, dict) for e in entries)
+    ):
+        raise InputError(
+            f"{at('transition')}: expected one or more transitions, each starting with "
+            "[[transition]] in double brackets."
+        )
+    known = {**definitions, **variables}
+    rules = tuple(_rule(entry, k, variables, known, at) for k, entry in enumerate(entries, 1))
+    unbounded = _text_list(document.get("unbounded", []), at("unbounded"))
+    for name in unbounded:
+        _require_variable(name, variables, at("unbounded"))
+    model = RuleModel(
+        name=at.name,
+        title=str(document.get("title", "")),
+        definitions=definitions,
+        variables=variables,
+        rules=rules,
+        unbounded=unbounded,
+    )
+    measures: dict[str, Measure] = {}
+    texts = _table(document, "measures", at)
+    if len(texts) > MAX_MEASURES:
+        raise LimitError(
+            f"{at('measures')}: {len(texts):,} measures is past the limit of {MAX_MEASURES}. "
+            "Ask for fewer at a time."
+        )
+    for name, text in texts.items():
+        if not isinstance(text, str):
+            raise InputError(
+                f'{at("measures", name)}: expected text such as "time_average(n)", '
+                f"not {brief(text)}."
+            )
+        measures[name] = model._read_measure(text, at("measures", name), measures)
+    return model.with_measures(measures)
+
+
+def _check_version(version: object, at: Places) -> None:
+    if not isinstance(version, int) or isinstance(version, bool) or version < 1:
+        raise InputError(f"{at('format_version')}: expected a whole number such as 1.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{at('format_version')}: the file has format version {version}, newer than the "
+            f"version {FORMAT_VERSION} that this markovclt reads. Upgrade markovclt."
+        )
+
+
+def _check_keys(
+    table: Mapping[str, Any], known: Collection[str], at: Places, *path: str | int
+) -> None:
+    for key in table:
+        if key not in known:
+            advice = suggestion(key, known, "keys")
+            if key in _TOP_KEYS:
+                advice = "It belongs at the top of the file, above the first table."
+            raise InputError(f"{at(*path, key)}: the key {brief(key)} is unknown here. {advice}")
+
+
+def _table(document: Mapping[str, Any], key: str, at: Places) -> dict[str, Any]:
+    table = document.get(key, {})
+    if not isinstance(table, dict):
+        raise InputError(f"{at(key)}: expected a table that starts with [{key}].")
+    if isinstance(table.get("unbounded"), list):
+        _check_keys({"unbounded": None}, (), at, key)
+    return table
+
+
+def _named_table(document: Mapping[str, Any], key: str, at: Places) -> dict[str, Any]:
+    table = _table(document, key, at)
+    for name in table:
+        if not NAME.fullmatch(name) or name in KEYWORDS:
+            raise InputError(
+                f"{at(key, name)}: {brief(name)} cannot be a name. Use letters, digits and "
+                f"underscores, start with a letter, and avoid {', '.join(KEYWORDS)}."
+            )
+    return table
+
+
+def _text_list(value: object, place: str) -> tuple[str, ...]:
+    items = value if isinstance(value, list | tuple) else [value]
+    if not all(isinstance(item, str) and item for item in items):
+        raise InputError(
+            f"{place}: expected a name in quotes, or a list of them; got {brief(value)}."
+        )
+    return tuple(dict.fromkeys(items))
+
+
+def _require_variable(name: str, variables: Collection[str], place: str) -> None:
+    if name not in variables:
+        advice = suggestion(name, variables, "variables")
+        raise InputError(f"{place}: {brief(name)} is not a state variable. {advice}")
+
+
+def _rule(
+    entry: dict[str, Any],
+    number: int,
+    variables: Collection[str],
+    known: Mapping[str, Any],
+    at: Places,
+) -> Rule:
+    path = ("transition", number)
+    _check_keys(entry, _TRANSITION_KEYS, at, *path)
+    if "rate" not in entry:
+        raise InputError(f'{at(*path)}: the rate is missing. Add a line such as rate = "lam".')
+    updates = entry.get("next", {})
+    if not isinstance(updates, dict):
+        raise InputError(f'{at(*path, "next")}: expected a table such as next = {{ n = "n + 1" }}.')
+    for name in updates:
+        _require_variable(name, variables, at(*path, "next"))
+    rule = Rule(
+        events=_text_list(entry.get("event", []), at(*path, "event")),
+        when=as_expression(entry.get("when", True), at(*path, "when")),
+        rate=as_expression(entry["rate"], at(*path, "rate")),
+        next={k: as_expression(value, at(*path, "next", k)) for k, value in updates.items()},
+        place=at(*path),
+    )
+    for expression in rule.expressions:
+        require_names(expression, known)
+    return rule

@@ -1,0 +1,159 @@
+"""Where independent tasks run: in this process, on local processes, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import (
+    BrokenExecutor,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import click
+
+from markovclt.errors import InputError, LimitError, brief, import_extra
+
+MAX_WORKERS = 256
+_CONNECT_SECONDS = 10
+_WORKER_WAIT_SECONDS = 60
+
+
+def executor_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add --workers and --scheduler. The command passes their values to `open_executor`."""
+    workers = click.option(
+        "--workers",
+        type=click.IntRange(1, MAX_WORKERS),
+        metavar="COUNT",
+        help="Local processes to use.  [default: one per core]",
+    )
+    scheduler = click.option(
+        "--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler."
+    )
+    return workers(scheduler(command))
+
+
+def available_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, MAX_WORKERS)
+
+
+@contextmanager
+def open_executor(workers: int | None = None, scheduler: str | None = None) -> Iterator[Executor]:
+    """An executor whose unfinished tasks are dropped on leaving. One worker is this process."""
+    if scheduler is not None:
+        if workers is not None:
+            raise InputError(
+                "--workers counts local processes, and a cluster has its own. "
+                "Give --workers or --scheduler, not both."
+            )
+        with _cluster(scheduler) as executor:
+            yield executor
+        return
+    count = available_cores() if workers is None else workers
+    executor = InlineExecutor() if count == 1 else _LocalProcesses(count)
+    try:
+        yield executor
+    finally:
+        executor.shutdown(cancel_futures=True)
+
+
+class InlineExecutor(Executor):
+    """Runs each task in the caller's thread, at the moment that it is submitted."""
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        try:
+            future.set_result(fn(*args, **kwargs))
+        except Exception as error:
+            future.set_exception(error)
+        return future
+
+
+class _LocalProcesses(Executor):
+    """A pool for each process, since a shared pool fails every task when one process dies."""
+
+    def __init__(self, count: int) -> None:
+        self._threads = ThreadPoolExecutor(count)
+        self._pools: dict[int, tuple[ProcessPoolExecutor, int]] = {}
+        self._abandoned = False
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        return self._threads.submit(self._run, fn, args, kwargs)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        if cancel_futures:
+            self._abandoned = True
+            self._threads.shutdown(wait=False, cancel_futures=True)
+            ours = {pid for _, pid in list(self._pools.values())}
+            for child in multiprocessing.active_children():
+                if child.pid in ours:
+                    child.terminate()
+        self._threads.shutdown()
+        for pool, _ in self._pools.values():
+            pool.shutdown()
+
+    def _run(self, fn: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+        thread = threading.get_ident()
+        try:
+            if thread not in self._pools:
+                pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _prepare_worker)
+                self._pools[thread] = pool, pool.submit(os.getpid).result()
+            if self._abandoned:
+                raise BrokenExecutor
+            return self._pools[thread][0].submit(fn, *args, **kwargs).result()
+        except BrokenExecutor:
+            if thread in self._pools:
+                self._pools.pop(thread)[0].shutdown()
+            raise LimitError(
+                "A worker process died, most likely for lack of memory. Use fewer --workers."
+            ) from None
+
+
+def _prepare_worker() -> None:
+    from threadpoolctl import threadpool_limits
+
+    def leave_with_parent() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    # The parent handles Ctrl-C and draws the progress bar; the cores are already all in use.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    threadpool_limits(1)
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Executor]:
+    distributed = import_extra("distributed", "dask")
+    advice = "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
+    if not address.strip():
+        raise InputError(f"The scheduler's address is empty. {advice}")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {brief(address)}: {error}. {advice}"
+        ) from None
+    try:
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
+        except TimeoutError:
+            raise InputError(
+                f"The cluster at {brief(address)} has no workers. Start some with `dask worker`."
+            ) from None
+        yield client.get_executor(pure=False)
+    finally:
+        with suppress(OSError):
+            client.close()

@@ -1,0 +1,80 @@
+"""What the ready-made queues share: rules as in a model file, and the usual measures."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+from markovclt.modelfile.model import RuleModel
+from markovclt.modelfile.places import Places
+from markovclt.modelfile.schema import build_model
+from markovclt.scalars import positive, whole
+
+BLOCKING = "event_rate(loss) / event_rate(arrival)"
+
+
+def rule(
+    events: Sequence[str], when: str, rate: str, changes: Mapping[str, int | str] | None = None
+) -> dict[str, Any]:
+    """A transition. A number in `changes` is added to its variable; text is its new value."""
+    updates = {
+        name: change if isinstance(change, str) else f"{name} {'-+'[change > 0]} {abs(change)}"
+        for name, change in (changes or {}).items()
+        if change != 0
+    }
+    return {"event": list(events), "when": when or True, "rate": rate, "next": updates}
+
+
+def all_of(*conditions: str) -> str:
+    return " and ".join(filter(None, conditions))
+
+
+def assemble_queue(
+    name: str,
+    parameters: Mapping[str, Any],
+    state: Mapping[str, int],
+    rules: list[dict[str, Any]],
+    measures: Mapping[str, str],
+    unbounded: Sequence[str] = (),
+) -> RuleModel:
+    document = {
+        "title": name,
+        "unbounded": list(unbounded),
+        "parameters": dict(parameters),
+        "state": dict(state),
+        "transition": rules,
+        "measures": dict(measures),
+    }
+    return build_model(document, Places(name))
+
+
+def checked_rate(value: Any, what: str) -> Fraction | float:
+    """A positive rate. A fraction stays exact."""
+    number = positive(value, what)
+    return value if isinstance(value, Fraction) else number
+
+
+def checked_room(value: Any, what: str, least: int = 0) -> int | None:
+    """A number of places; None if there is no limit."""
+    unlimited = value is None or (isinstance(value, float) and value == math.inf)
+    return None if unlimited else whole(value, f"{what} (math.inf for no limit)", least)
+
+
+def station_measures(
+    number: str, busy: str, waiting: str | None, *, losses: bool
+) -> dict[str, str]:
+    """The usual measures, given the customers present, in service and waiting (if any can)."""
+    measures = {"blocking": BLOCKING} if losses else {}
+    measures["number"] = f"time_average({number})"
+    if waiting is not None:
+        measures |= {
+            "waiting": f"time_average({waiting})",
+            "sojourn": "number / event_rate(admission)",
+            "wait": "waiting / event_rate(admission)",
+            "delayed": f"event_average({busy} >= s, admission)",
+        }
+    measures["utilization"] = f"time_average({busy}) / s"
+    measures["throughput"] = "event_rate(departure)"
+    return measures

@@ -1,0 +1,38 @@
+"""Check the single numbers that users pass as arguments."""
+
+from __future__ import annotations
+
+import math
+from decimal import Decimal
+from numbers import Real
+
+from markovclt.errors import InputError, brief
+
+
+def positive(value: object, what: str) -> float:
+    number = _real(value)
+    if not 0 < number < math.inf:
+        raise InputError(f"{what} must be a positive, finite number; got {brief(value)}.")
+    return number
+
+
+def nonnegative(value: object, what: str) -> float:
+    number = _real(value)
+    if not 0 <= number < math.inf:
+        raise InputError(f"{what} must be a finite number, 0 or more; got {brief(value)}.")
+    return number
+
+
+def whole(value: object, what: str, least: int = 0) -> int:
+    number = _real(value)
+    if not least <= number < math.inf or number != int(number):
+        raise InputError(f"{what} must be a whole number, {least} or more; got {brief(value)}.")
+    return int(number)
+
+
+def _real(value: object) -> float:
+    try:
+        usable = isinstance(value, Real | Decimal) and not isinstance(value, bool)
+        return float(value) if usable else math.nan  # type: ignore[arg-type]
+    except (OverflowError, ValueError):
+        return math.nan

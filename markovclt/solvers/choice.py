@@ -1,0 +1,29 @@
+"""The automatic choice of a solver.
+
+A birth-death chain has its own solver. A chain that is small, or whose generator is far from
+sparse, is eliminated densely. For the rest, see `sparse_choice`.
+"""
+
+from __future__ import annotations
+
+from scipy import sparse
+
+from markovclt.arrays import Indices
+from markovclt.solvers.base import Factorization
+from markovclt.solvers.birth_death import BirthDeath, as_path
+from markovclt.solvers.dense import DenseElimination
+
+_ALWAYS_DENSE = 1200
+_DENSE_FRACTION = 0.05
+
+
+def factorize(rates: sparse.csr_array, recurrent: Indices) -> Factorization:
+    """Prepare the chain with these rates between distinct states and this one closed class."""
+    count = rates.shape[0]
+    if (path := as_path(rates)) is not None:
+        return BirthDeath(rates, recurrent, path)
+    if count <= _ALWAYS_DENSE or rates.nnz >= _DENSE_FRACTION * count**2:
+        return DenseElimination(rates, recurrent)
+    from markovclt.solvers.sparse_choice import factorize_sparse  # loads numba
+
+    return factorize_sparse(rates, recurrent)

@@ -1,0 +1,36 @@
+"""Guess a likely state by following the chain for a while. The solvers check the guess."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from markovclt.arrays import Floats, Indices
+from markovclt.kernels import kernel
+
+
+def likely_state(rates: sparse.csr_array, recurrent: Indices) -> int:
+    if len(recurrent) == 1:
+        return int(recurrent[0])
+    uniforms = np.random.default_rng(0).random(min(20_000 + len(recurrent), 1_000_000))
+    times = _occupation(rates.indptr, rates.indices, rates.data, int(recurrent[0]), uniforms)
+    return int(np.argmax(times))
+
+
+@kernel()
+def _occupation(
+    starts: Indices, targets: Indices, rates: Floats, state: int, uniforms: Floats
+) -> Floats:
+    times = np.zeros(len(starts) - 1)
+    for step in range(len(uniforms)):
+        total = 0.0
+        for entry in range(starts[state], starts[state + 1]):
+            total += rates[entry]
+        if 2 * step >= len(uniforms):
+            times[state] += 1 / total
+        entry, remaining = starts[state], uniforms[step] * total
+        while entry + 1 < starts[state + 1] and remaining >= rates[entry]:
+            remaining -= rates[entry]
+            entry += 1
+        state = targets[entry]
+    return times
