@@ -1,0 +1,1 @@
+"""Exact arithmetic, assumptions, evaluation and printing."""

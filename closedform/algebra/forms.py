@@ -1,0 +1,93 @@
+"""Build SymPy sums and products in a chosen form, without the cost of its general constructors."""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Iterable, Sequence
+from functools import cmp_to_key
+from typing import Any
+
+import sympy
+from sympy import Add, Basic, Expr, Integer, Mul
+from sympy.core.relational import Relational
+
+_SHORT = 50
+_LARGEST_FACTORED = 10**200
+_HIGHEST_ROOT = 100
+
+
+class Large(sympy.UnevaluatedExpr):
+    """A positive fraction under a root, kept from SymPy, which would try to factor it.
+
+    That takes minutes for thousands of digits, and in SymPy 1.14 it overflows past 1e308.
+    """
+
+    is_commutative = is_positive = True
+
+    def _eval_evalf(self, prec: int) -> Expr:
+        return self.args[0]._eval_evalf(prec)
+
+
+def power(base: Expr, exponent: Expr) -> Expr:
+    number, rest = base.as_coeff_Mul(rational=True)
+    size = max(abs(number.p), number.q)
+    high_root = exponent.is_Rational and exponent.q > _HIGHEST_ROOT and size > 1
+    if exponent.is_Integer or not (size > _LARGEST_FACTORED or high_root):
+        return base**exponent
+    return Large(abs(number)) ** exponent * (rest if number > 0 else -rest) ** exponent
+
+
+def polynomial(generators: Sequence[Expr], terms: Iterable[tuple[Sequence[int], int]]) -> Expr:
+    """The sum of coefficient × Π generatorᵉ, equal to what `Add` and `Mul` would make of it."""
+    rows = [
+        (Integer(int(coefficient)), [(k, int(e)) for k, e in enumerate(exponents) if e])
+        for exponents, coefficient in terms
+    ]
+    powers = {(k, e): generators[k] ** e for k, e in {key for _, row in rows for key in row}}
+    if len(rows) <= _SHORT or not all(p.as_base_exp()[0].is_Symbol for p in powers.values()):
+        return Add(*(Mul(number, *(powers[key] for key in row)) for number, row in rows))
+    # SymPy orders arguments by type, then by their count, then one by one. Ranking the few
+    # distinct pieces once lets plain tuples stand in for its slow comparison of whole terms.
+    pieces = sorted({*powers.values(), *(number for number, _ in rows)}, key=_CANONICAL)
+    rank = {piece: position for position, piece in enumerate(pieces)}
+    constant, single, products = [], [], []
+    for number, row in rows:
+        factors = sorted((powers[key] for key in row), key=rank.__getitem__)
+        if not factors:
+            constant.append(number)
+        elif number == 1 and len(factors) == 1:
+            single.append(factors[0])
+        else:
+            products.append(factors if number == 1 else [number, *factors])
+    products.sort(key=lambda factors: (len(factors), [rank[factor] for factor in factors]))
+    single.sort(key=rank.__getitem__)
+    return Add._from_args((*constant, *single, *(Mul._from_args(tuple(p), True) for p in products)))
+
+
+def scaled(coefficient: Expr, product: Expr) -> Expr:
+    """coefficient × product, where SymPy would multiply a lone sum out."""
+    if product.is_Add and coefficient != 1:
+        return -product if coefficient == -1 else Mul._from_args((coefficient, product))
+    return coefficient * product
+
+
+class FormKeepingPickler(pickle.Pickler):
+    """SymPy's own pickles evaluate everything again, which is slow and undoes factoring."""
+
+    def reducer_override(self, item: Any) -> Any:
+        if isinstance(item, Add | Mul):
+            return _operation, (type(item), item.args)
+        if isinstance(item, sympy.Pow | Relational):
+            return _unevaluated, (type(item), item.args)
+        return NotImplemented
+
+
+_CANONICAL = cmp_to_key(Basic.compare)
+
+
+def _operation(kind: Any, arguments: tuple[Expr, ...]) -> Expr:
+    return kind._from_args(arguments, True)
+
+
+def _unevaluated(kind: Any, arguments: tuple[Expr, ...]) -> Basic:
+    return kind(*arguments, evaluate=False)

@@ -1,0 +1,102 @@
+"""Put values in place of symbols, keeping the formulas factored and the assumptions true."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import sympy
+from sympy import Expr, Symbol
+
+from closedform.algebra import printing
+from closedform.algebra.assumptions import Assumptions, is_strict, margin
+from closedform.algebra.field import Field, tidy
+from closedform.algebra.forms import power
+from closedform.algebra.translation import exact, is_defined, translate
+from markovclt.errors import InputError
+from markovclt.expressions.parser import parse
+
+
+def read_value(value: Any, what: str, known: Iterable[Symbol] = ()) -> Expr:
+    """A number, a SymPy expression, or text in which every name is a symbol."""
+    if not isinstance(value, str):
+        return exact(value, what)
+    expression = parse(value, what)
+    symbols = {name: Symbol(name) for name in expression.names()} | {s.name: s for s in known}
+    return translate(expression, symbols, Assumptions().sign, kinks=True)
+
+
+class Substitution:
+    """`assumptions` are what is left of the old ones once the values are in."""
+
+    def __init__(
+        self, values: Mapping[Symbol, Any], assumptions: Assumptions, known: Iterable[Symbol]
+    ) -> None:
+        self._values = {s: read_value(value, s.name, known) for s, value in values.items()}
+        self._given = ", ".join(f"{s} = {printing.text(v)}" for s, v in self._values.items())
+        self._partial_sums: dict[tuple[Expr, Expr], list[Expr]] = {}
+        self.assumptions = self._carried_over(assumptions)
+        self._field = Field(self.assumptions)
+
+    def __call__(self, formula: Expr) -> Expr:
+        value = self._unrolled(self._replaced(formula))
+        try:
+            if is_defined(value):
+                return self._field.factored(self._field(value))
+        except ZeroDivisionError:
+            pass
+        raise InputError(f"A formula has no real value at {self._given}.")
+
+    def remaining(self, abbreviations: Mapping[Symbol, Expr]) -> dict[Symbol, Expr]:
+        """The abbreviations that still hold a sum. The others are substituted from now on."""
+        kept: dict[Symbol, Expr] = {}
+        for short, long in abbreviations.items():
+            value = self(long)
+            if value.has(sympy.Sum, *kept):
+                kept[short] = value
+            else:
+                self._values[short] = value
+        return kept
+
+    def _replaced(self, formula: Expr) -> Expr:
+        roots = [part for part in formula.atoms(sympy.Pow) if not part.exp.is_Integer]
+        return formula.xreplace(
+            self._values | {r: power(*map(self._replaced, r.args)) for r in roots}
+        )
+
+    def _carried_over(self, old: Assumptions) -> Assumptions:
+        reference = {s: value for s, value in old.reference.items() if s not in self._values}
+        new = Assumptions(reference=reference)
+        for relation in old.relations:
+            if not relation.free_symbols & self._values.keys():
+                new = new.with_relations(relation)
+                continue
+            gap = margin(relation).xreplace(self._values)
+            gap = tidy(gap, new) if is_defined(gap) else sympy.S.NegativeOne
+            sign = new.sign(gap)
+            if sign == -1 or (sign == 0 and is_strict(relation)):
+                raise InputError(
+                    f"The formulas assume {printing.text(relation)}; got {self._given}."
+                )
+            if is_strict(relation):
+                new = new.with_positive(gap)
+            elif sign is None:
+                new = new.with_relations(sympy.Ge(gap, 0, evaluate=False))
+        return new
+
+    def _unrolled(self, value: Expr) -> Expr:
+        """Sums with numbers for limits, written out from the outside in."""
+        if not value.has(sympy.Sum):
+            return value
+        if not isinstance(value, sympy.Sum):
+            return value.func(*map(self._unrolled, value.args))
+        ((index, first, last),) = value.limits
+        if not (last - first).is_number:
+            return value
+        if not (last - first).is_Integer:
+            raise InputError(f"The formulas need a whole number of terms; got {self._given}.")
+        totals = self._partial_sums.setdefault((value.function, first), [sympy.S.Zero])
+        while len(totals) <= last - first + 1:
+            term = value.function.xreplace({index: first + len(totals) - 1})
+            totals.append(totals[-1] + self._unrolled(term))
+        return totals[max(int(last - first) + 1, 0)]

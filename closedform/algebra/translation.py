@@ -1,0 +1,157 @@
+"""Users' numbers and expression trees as exact SymPy values. No text reaches `sympify`."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from numbers import Rational, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import sympy
+from sympy import Expr, Symbol
+
+from closedform.algebra.forms import power
+from markovclt.errors import InputError, LimitError, brief
+from markovclt.expressions.constants import MAX_EXPONENT, require_names
+from markovclt.expressions.tree import Expression, Name, Node, Number, fold
+
+Sign: TypeAlias = Callable[[Expr], int | None]
+
+_ARITHMETIC: dict[str, Callable[..., Expr]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "neg": operator.neg,
+    "**": power,
+    "exp": sympy.exp,
+    "log": sympy.log,
+    "sqrt": lambda value: power(value, sympy.S.Half),
+}
+_KINKS = {"min": sympy.Min, "max": sympy.Max, "abs": sympy.Abs, "floor": sympy.floor}
+_TRUE_SIGNS = {"<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1), "==": (0,), "!=": (-1, 1)}
+
+
+class StructureError(InputError):
+    """The model's shape depends on the values of the symbols called `names`."""
+
+    def __init__(self, message: str, names: frozenset[str] = frozenset()) -> None:
+        super().__init__(message)
+        self.names = names
+
+
+@dataclass(frozen=True)
+class Undecided:
+    """A value that depends on which way a test of these symbols goes."""
+
+    symbols: frozenset[Symbol]
+
+    def error(self, where: Callable[[str], Exception]) -> StructureError:
+        names = frozenset(symbol.name for symbol in self.symbols if not symbol.is_Dummy)
+        problem = (
+            f"a comparison, min, max, abs or floor depends on the value of "
+            f"{', '.join(sorted(names)) or 'a constant'}, so no one formula holds for all values. "
+            "Leave that out of the symbols."
+        )
+        return StructureError(str(where(problem)), names)
+
+
+Value: TypeAlias = Expr | Undecided
+
+
+def exact(value: Any, what: str) -> Expr:
+    """A number or SymPy expression. A float means the decimal that it prints as."""
+    result = None
+    if isinstance(value, Expr) and not value.is_Matrix:
+        floats = value.atoms(sympy.Float)
+        result = value.xreplace({part: exact(float(part), what) for part in floats})
+    elif isinstance(value, bool | np.bool_) or value is sympy.true or value is sympy.false:
+        result = sympy.Integer(bool(value))
+    elif isinstance(value, Rational):
+        result = sympy.Rational(int(value.numerator), int(value.denominator))
+    elif isinstance(value, Real | Decimal) and math.isfinite(value):
+        result = exact(Fraction(str(value)), what)
+    if result is None or not is_defined(result):
+        raise InputError(
+            f"{what} must be a finite real number or a SymPy expression; got {brief(value)}."
+        )
+    return result
+
+
+def is_defined(value: Expr) -> bool:
+    if value.is_Rational:
+        return True
+    undefined = value.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.I)
+    return not undefined and value.is_real is not False
+
+
+def translate(
+    expression: Expression,
+    values: Mapping[str, Value],
+    sign: Sign,
+    *,
+    where: str = "",
+    kinks: bool = False,
+) -> Expr:
+    """The expression's value. With `kinks`, an undecided min, max, abs or floor stays in it."""
+    require_names(expression, values)
+
+    def leaf(node: Node) -> Value:
+        if isinstance(node, Name):
+            return values[node.name]
+        assert isinstance(node, Number)
+        return exact(node.value, "A constant")
+
+    result = fold(expression.root, leaf, lambda name, parts: operate(name, parts, sign, kinks))
+    if isinstance(result, Undecided):
+        raise result.error(expression.error)
+    if result is sympy.nan:
+        raise expression.error(f"the value is undefined{where}. Look for a division by zero.")
+    return result
+
+
+def operate(name: str, parts: list[Any], sign: Sign, kinks: bool = False) -> Any:
+    """One operation. NaN and `Undecided` pass through all but a branch that is not taken."""
+    if name in ("if", "and", "or"):
+        test = operate("!=", [parts[0], sympy.S.Zero], sign)
+        if isinstance(test, Undecided) or test is sympy.nan:
+            return test
+        if name == "if":
+            return parts[1] if test else parts[2]
+        settled = bool(test) == (name == "or")
+        return test if settled else operate("!=", [parts[1], sympy.S.Zero], sign)
+    for part in parts:
+        if isinstance(part, Undecided) or part is sympy.nan:
+            return part
+    if name in _ARITHMETIC:
+        return _arithmetic(name, parts, sign)
+    if name == "floor" and (parts[0].is_number or parts[0].is_integer):
+        return sympy.floor(parts[0])
+    gap = parts[0] - parts[1] if len(parts) == 2 else parts[0]
+    side = None if name == "floor" else sign(gap)
+    if side is None:
+        stays = kinks and name in _KINKS
+        return _KINKS[name](*parts) if stays else Undecided(frozenset(gap.free_symbols))
+    if name in ("min", "max"):
+        return parts[(side < 0) == (name == "max")]
+    if name == "abs":
+        return side * gap
+    return sympy.Integer(side in _TRUE_SIGNS["==" if name == "not" else name])
+
+
+def _arithmetic(name: str, parts: list[Expr], sign: Sign) -> Expr:
+    if name == "**":
+        base, exponent = parts
+        if exponent.is_Rational and abs(exponent) > MAX_EXPONENT:
+            raise LimitError(
+                f"An exponent is past the limit of {MAX_EXPONENT:,}. Use a smaller one."
+            )
+        if base == 0 and sign(exponent) == 1:
+            return base
+    result = _ARITHMETIC[name](*parts)
+    return result if name in ("+", "-", "*", "neg") or is_defined(result) else sympy.nan

@@ -1,0 +1,1 @@
+"""Published formulas and figures, as printed, each checked against a derivation."""

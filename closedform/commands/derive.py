@@ -1,0 +1,57 @@
+"""markovclt derive"""
+
+from __future__ import annotations
+
+import click
+
+from closedform.commands.options import latex_option, show_formulas, time_limit_option
+from markovclt.cli.options import json_option, model_argument
+from markovclt.model import Model
+
+
+@click.command("derive")
+@model_argument
+@click.option("--symbols", multiple=True, metavar="NAMES", help="Parameters to leave as symbols.")
+@click.option("--bias", is_flag=True, help="Add the bias from the first state, times run length.")
+@click.option("--start", metavar="STATE", help="The first state for --bias: n=5, or a label.")
+@click.option("--stationary", is_flag=True, help="Add the stationary distribution.")
+@click.option("--fundamental-matrix", is_flag=True, help="Add the fundamental matrix Z.")
+@click.option(
+    "--poisson",
+    multiple=True,
+    metavar="TEXT",
+    help="Add the solution of Poisson's equation for a function of the state, such as 'n'.",
+)
+@latex_option
+@time_limit_option
+@json_option
+def command(
+    model: Model,
+    symbols: tuple[str, ...],
+    bias: bool,
+    start: str | None,
+    stationary: bool,
+    fundamental_matrix: bool,
+    poisson: tuple[str, ...],
+    latex: bool,
+    time_limit: float,
+    as_json: bool,
+) -> None:
+    """Means, asymptotic variances and covariances as exact fractions or as formulas.
+
+    \b
+    Example:
+      markovclt derive erlang_loss.toml --set s=2 --symbols lam,mu --latex
+    """
+    from closedform.derivation import derive
+    from closedform.listing import Listing
+
+    def derived() -> Listing:
+        names, listing = ",".join(symbols), Listing()
+        if stationary or fundamental_matrix or poisson:
+            listing.add_chain(model, names, stationary, fundamental_matrix, poisson)
+        if model.measures or bias or start or not listing.states:
+            listing.add_measures(derive(model, symbols=names, bias=bias, start=start))
+        return listing
+
+    show_formulas(derived, time_limit, latex=latex, as_json=as_json)

@@ -1,0 +1,88 @@
+"""markovclt verify"""
+
+from __future__ import annotations
+
+import functools
+import re
+from typing import Any
+
+import click
+
+from closedform.commands.options import time_limit_option
+from markovclt.cli.options import json_option, model_argument
+from markovclt.cli.output import show
+from markovclt.errors import InputError
+from markovclt.model import Model
+
+_EXIT_STATUS = {"proved": 0, "refuted": 1, "undecided": 2}
+_DEFINITION = re.compile(r"([^=(]+)=(?!=)")
+
+
+@model_argument
+@click.option("--variance", metavar="FORMULA", help="The claimed asymptotic variance.")
+@click.option("--mean", metavar="FORMULA", help="The claimed long-run mean.")
+@click.option(
+    "--symbols",
+    multiple=True,
+    metavar="NAMES",
+    help="Parameters for whose every value it must hold.  [default: those in the claim]",
+)
+@click.option("--published", is_flag=True, help="Check the catalogue of published formulas.")
+@time_limit_option
+@json_option
+def _check_claim(
+    model: Model,
+    name: str,
+    variance: str | None,
+    mean: str | None,
+    symbols: tuple[str, ...],
+    time_limit: float,
+    as_json: bool,
+) -> None:
+    """Prove or refute a formula for the variance or the mean of a measure.
+
+    Exit status: 0 proved, 1 refuted, 2 undecided or bad input. With --published, it is 1 if a
+    verdict differs from the one that the catalogue records.
+
+    \b
+    Example:
+      markovclt verify erlang_loss.toml --set s=1 --measure natural --variance 'mu/(lam+mu)^2'
+      markovclt verify --published
+    """
+    from closedform.verification import verify
+
+    chosen = ",".join(symbols) if symbols else None
+    verdict = verify(
+        model, name, variance=variance, mean=mean, symbols=chosen, time_limit=time_limit
+    )
+    show(verdict, as_json)
+    click.get_current_context().exit(_EXIT_STATUS[verdict.status])
+
+
+@click.command("verify")
+@functools.wraps(_check_claim)
+def command(path: str | None, measures: tuple[str, ...], published: bool, **options: Any) -> None:
+    if published:
+        if path or measures or any(options[k] for k in ("variance", "mean", "symbols", "values")):
+            raise InputError("--published takes no model and no claim. Use one or the other.")
+        _check_catalogue(options["time_limit"], options["as_json"])
+    if path is None or not measures:
+        raise InputError("Give MODEL --measure NAME --variance FORMULA, or give --published.")
+    defined = _DEFINITION.match(measures[-1])
+    name, new = (defined[1].strip(), measures) if defined else (measures[-1], measures[:-1])
+    _check_claim(path=path, measures=new, name=name, **options)
+
+
+def _check_catalogue(time_limit: float, as_json: bool) -> None:
+    from closedform.catalogue.running import verify_published
+
+    catalogue = verify_published(time_limit=time_limit)
+    show(catalogue, as_json)
+    click.get_current_context().exit(1 if catalogue.surprises else 0)
+
+
+# The shared options ask for a model and only add measures. Here both differ.
+_PARAMETERS: dict[Any, Any] = {parameter.name: parameter for parameter in command.params}
+_PARAMETERS["path"].required, _PARAMETERS["path"].metavar = False, "[MODEL]"
+_PARAMETERS["measures"].metavar = "NAME"
+_PARAMETERS["measures"].help = "The measure: its name, or a new one as 'L=time_average(n)'."

@@ -1,0 +1,177 @@
+"""Delay estimators in GI/M/s, as formulas.
+
+While all s servers are busy, services end at rate sμ. So an arrival that must see N of them end
+has a delay that is a sum of N exponentials. The estimators differ in what they know of N.
+
+Ibrahim and Whitt (2008) take N = A(w) + 2 when the head of the line has waited w; such formulas
+begin with `iw_`. But the head and the new arrival are both arrivals, so N = N(w) + 1 in the sense
+of `renewal`; those begin with `exact_`. The two agree for Poisson arrivals.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+import sympy
+from sympy import Expr
+
+from closedform.algebra.assumptions import Assumptions
+from closedform.algebra.field import tidy
+from closedform.algebra.substitution import read_value
+from closedform.delays.renewal import bridge_transform, count_transform, growing_part, power_sum
+from closedform.formulas import Formulas
+from closedform.limits import TIME_LIMIT, limited
+from markovclt.errors import InputError
+
+s, mu, rho, ca2, nu3, w, d, n = sympy.symbols("s mu rho ca2 nu3 w d n")
+omega, m, v, EA, VA = sympy.symbols("omega m v EA VA")
+
+_CLOCK = s * mu
+_ARRIVAL_RATE = rho * _CLOCK
+_NOTES = (
+    "There are s servers of rate mu at utilization rho. An interarrival time U has SCV ca2 and "
+    "nu3 = E[U^3] / E[U]^3. The queue holds n customers, its head has waited w, and the last "
+    "service began d ago. EA and VA are the mean and variance of the renewal count.",
+    "With phi the transform of U, omega is the root below 1 of omega = phi(theta), where theta = "
+    "s mu (1 - omega); m = -phi'(theta) / omega and v = phi''(theta) / omega - m^2.",
+)
+
+MeanAndVariance = tuple[Expr, Expr]
+
+
+def delay_of(count_mean: Expr, count_variance: Expr) -> MeanAndVariance:
+    """The mean and variance of the time that a random number of service completions take."""
+    return count_mean / _CLOCK, (count_mean + count_variance) / _CLOCK**2
+
+
+def over_queue_length(polynomial: Expr, least: int) -> Expr:
+    """The mean when n is geometric on least, least + 1, ... with ratio ω, as arrivals find it."""
+    coefficients = sympy.Poly(polynomial.subs(n, n + least - 1), n).all_coeffs()[::-1]
+    return sum(c * power_sum(k, omega) for k, c in enumerate(coefficients)) / power_sum(0, omega)
+
+
+def over_exponential_delay(polynomial: Expr) -> Expr:
+    """The mean when w has the law of a delay, given that there is one: exponential."""
+    mean = over_queue_length(delay_of(n + 1, sympy.S.Zero)[0], 0)
+    coefficients = sympy.Poly(polynomial, w).all_coeffs()[::-1]
+    return sum(c * sympy.factorial(k) * mean**k for k, c in enumerate(coefficients))
+
+
+def squared_error(delay: MeanAndVariance, estimate: Expr) -> Expr:
+    return delay[1] + (delay[0] - estimate) ** 2
+
+
+@cache
+def delay_formulas() -> Formulas:
+    """Conditional moments, steady-state mean squared errors and their approximations.
+
+    The reference page lists the entries, and the notes say what each symbol means.
+    """
+    ordinary, bridged = _counts_for_long_waits()
+    paper, true = delay_of(ordinary[0] + 2, ordinary[1]), delay_of(bridged[0] + 1, bridged[1])
+    window = ordinary[0].subs(w, w + d) - ordinary[0]
+    pairs = {
+        "ql_{}": delay_of(n + 1, sympy.S.Zero),
+        "iw_les_{}": delay_of(EA + 1, VA),
+        "iw_hol_{}": delay_of(EA + 2, VA),
+        "iw_hol_{}_asymptotic": paper,
+        "exact_hol_{}_asymptotic": true,
+        "poisson_hol_{}": delay_of(_ARRIVAL_RATE * w + 2, _ARRIVAL_RATE * w),
+        "poisson_les_{}": delay_of(_ARRIVAL_RATE * (w + d) + 1, _ARRIVAL_RATE * (w + d)),
+        "poisson_les_gap_{}": delay_of(_ARRIVAL_RATE * d + 1, _ARRIVAL_RATE * d),
+    }
+    entries = {
+        name.format(what): value
+        for name, pair in pairs.items()
+        for what, value in zip(("mean", "variance"), pair, strict=True)
+    }
+    entries["iw_les_gap_mean_asymptotic"] = delay_of(window + 1, sympy.S.Zero)[0]
+    entries["K"] = squared_error(paper, rho * w).subs(w, 0) * _CLOCK**2
+    estimates = {"HOL": w, "HOL_simple_refined": rho * w, "HOL_asymptotic_refined": paper[0]}
+    entries |= _steady_state(estimates | {"HOL_corrected_asymptotic": true[0]})
+    errors = {name: squared_error(paper, estimate) for name, estimate in estimates.items()}
+    evenly_spaced = delay_of(_ARRIVAL_RATE * w + 2, sympy.S.Zero)
+    # For deterministic arrivals the paper counts the variance, and the bias of ρw against w.
+    errors["HOL_deterministic"] = squared_error((rho * w, evenly_spaced[1]), w)
+    entries |= {f"iw_conditional_mse_{name}": error for name, error in errors.items()}
+    entries |= {f"iw_mse_{name}": over_exponential_delay(error) for name, error in errors.items()}
+    entries |= _heavy_traffic(entries["mse_HOL"] / entries["mse_QL"])
+    assumptions = _assumptions()
+    factored = {name: tidy(value, assumptions) for name, value in entries.items()}
+    return Formulas(factored, assumptions, title="Delay estimators in GI/M/s", notes=_NOTES)
+
+
+def delay_nonhomogeneous(intensity: Any, *, time_limit: float = TIME_LIMIT) -> Formulas:
+    """The delay of an arrival at time `t` who finds that the head of the line has waited `w`.
+
+    Arrivals are Poisson with this intensity: a SymPy expression, or text, in `t`.
+    """
+
+    def derived() -> Formulas:
+        rate = read_value(intensity, "The intensity")
+        named = {symbol.name: symbol for symbol in rate.free_symbols}
+        if "w" in named:
+            raise InputError("The intensity cannot use w, which is the head's wait.")
+        t, u = named.get("t", sympy.Symbol("t")), sympy.Dummy(real=True)
+        now, wait = sympy.Dummy(real=True), sympy.Dummy(positive=True)
+        count = sympy.integrate(rate.subs(t, u), (u, now - wait, now), conds="none")
+        count = count.subs({now: t, wait: w})
+        assumptions = Assumptions().with_positive(s, mu, w)
+        if assumptions.sign(tidy(count)) == -1:
+            raise InputError("The intensity is negative.")
+        mean, variance = delay_of(count + 2, count)
+        entries = {"arrivals": count, "mean": mean, "variance": variance}
+        factored = {name: tidy(value, assumptions) for name, value in entries.items()}
+        return Formulas(factored, assumptions, title="Delay given the head's wait")
+
+    return limited(derived, time_limit)
+
+
+def _assumptions() -> Assumptions:
+    """The conditional formulas hold in overload too. Steady state is ω < 1."""
+    positive = Assumptions().with_positive(s, mu, rho, nu3, omega, 1 - omega, m)
+    return positive.with_relations(*(sympy.Ge(x, 0, evaluate=False) for x in (ca2, w, d, n, v)))
+
+
+def _counts_for_long_waits() -> tuple[MeanAndVariance, MeanAndVariance]:
+    """The means and variances of A(w) and of N(w), up to terms that vanish as w grows."""
+    moments, time = (sympy.S.One, 1 + ca2, nu3), _ARRIVAL_RATE * w
+    first, second = (growing_part(count_transform(k), moments, time) for k in (1, 2))
+    density, one, two = (growing_part(bridge_transform(k), moments, time) for k in range(3))
+    bridged = one / density, sympy.expand(two / density - (one / density) ** 2)
+    return (first, sympy.expand(second - first**2)), bridged
+
+
+def _steady_state(estimates: dict[str, Expr]) -> dict[str, Expr]:
+    """Exact errors. Given n, the head's wait is a sum of n tilted interarrival times.
+
+    These have mean m and variance v, and are independent of the delay. An estimate that is linear
+    in the wait therefore errs by its value at the mean wait, plus its own variance.
+    """
+    delay = delay_of(n + 1, sympy.S.Zero)
+    mean = over_queue_length(delay[0], 0)
+    entries = {
+        "mean_delay": mean,
+        "mse_QL": over_queue_length(squared_error(delay, delay[0]), 0),
+        "mse_NI": over_queue_length(squared_error(delay, mean), 0),
+    }
+    for name, estimate in estimates.items():
+        error = squared_error(delay, estimate.subs(w, n * m)) + sympy.diff(estimate, w) ** 2 * n * v
+        entries[f"mse_{name}"] = over_queue_length(error, 1)
+    return entries
+
+
+def _heavy_traffic(ratio: Expr) -> dict[str, Expr]:
+    """Limits as ρ → 1, where θ → 0, so that two terms of the transform's expansion suffice."""
+    gap, theta = sympy.Dummy(), sympy.Dummy()
+    transform = 1 - theta / _ARRIVAL_RATE + (1 + ca2) * (theta / _ARRIVAL_RATE) ** 2 / 2
+    at_root = {theta: _CLOCK * gap}
+    (root,) = sympy.solve(tidy((transform.subs(at_root) - (1 - gap)) / gap), gap)
+    tilted_mean = -sympy.diff(transform, theta) / transform
+    tilted_variance = sympy.diff(transform, theta, 2) / transform - tilted_mean**2
+    near = ratio.subs({m: tilted_mean, v: tilted_variance, omega: 1 - gap})
+    return {
+        "heavy_traffic_omega_slope": tidy(root / (1 - rho)).subs(rho, 1),
+        "heavy_traffic_ratio": tidy(near.subs(at_root).subs(gap, root)).subs(rho, 1),
+    }

@@ -1,0 +1,177 @@
+"""Derive the joint CLT of a model's or a chain's measures."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from sympy import Symbol
+
+from closedform.algebra.field import Field
+from closedform.chains import exact
+from closedform.chains.finite import FiniteSolver
+from closedform.chains.infinite import BirthDeathSolver, EndsAtSomeLevel
+from closedform.chains.measures import Moments, Solver, measure_moments
+from closedform.chains.parameters import symbol_names
+from closedform.formulas import Formulas
+from closedform.limits import TIME_LIMIT, limited
+from closedform.results import Derivation
+from markovclt.chain import Chain as NumericChain
+from markovclt.efficiency import problem
+from markovclt.errors import InputError, brief
+from markovclt.expressions.parser import parse
+from markovclt.expressions.tree import Expression, Name, leaves
+from markovclt.io.loading import load
+from markovclt.measures import Measure, checked_measures
+from markovclt.model import Model
+from markovclt.modelfile.model import RuleModel
+from markovclt.modelfile.places import Places
+from markovclt.modelfile.schema import build_model
+from markovclt.starts import variable_values
+
+if TYPE_CHECKING:
+    from closedform.chains.chain import Chain
+
+Source: TypeAlias = "Model | NumericChain | Chain | str | os.PathLike[str]"
+
+
+@dataclass(frozen=True)
+class Solved:
+    """The measures' moments while they are still ratios of polynomials."""
+
+    names: tuple[Any, ...]
+    solver: Solver
+    moments: Moments
+    start: Any = None
+
+    @property
+    def field(self) -> Field:
+        return self.solver.field
+
+    def result(self) -> Derivation:
+        moments, entries = self.moments, dict[tuple[Any, ...], Any]()
+        for i, mean in enumerate(moments.mean):
+            entries["mean", i] = mean
+            entries |= {("covariance", j, i): moments.covariance[j][i] for j in range(i + 1)}
+        entries |= {("bias", i): bias for i, bias in enumerate(moments.bias or ())}
+        factored = {key: self.field.factored(value) for key, value in entries.items()}
+        origin = [] if self.start is None else [f"The bias is from the start {brief(self.start)}."]
+        formulas = Formulas(factored, self.field.assumptions, notes=[*self.solver.notes, *origin])
+        return Derivation(self.names, formulas, moments.states)
+
+
+def derive(
+    model: Source,
+    measures: problem.Measures = None,
+    *,
+    symbols: str | Iterable[str | Symbol] = (),
+    bias: bool = False,
+    start: Any = None,
+    time_limit: float = TIME_LIMIT,
+) -> Derivation:
+    """Means and covariances as exact fractions, or as formulas in some of the parameters.
+
+    Parameters
+    ----------
+    model
+        A model, the path of one, or a chain of either package.
+    measures
+        The names of some of the model's measures, or a dict of others.
+    symbols
+        The parameters to leave as symbols, such as "lam, mu".
+    bias, start
+        Also derive the bias from the model's initial state, or from `start`: a label, values of
+        variables such as "n=5", probabilities, or "stationary".
+    time_limit
+        Seconds after which to stop with a `LimitError`.
+    """
+    source, names = opened(model), symbol_names(symbols)
+    wanted = chosen_measures(source, measures)
+    if bias and start is None:
+        start = source.initial if isinstance(source, Model) else None
+        if start is None:
+            raise InputError("The bias depends on the first state. Name it with --start (start=).")
+    return limited(lambda: solve(source, wanted, names, start).result(), time_limit)
+
+
+def birth_death(
+    birth: str,
+    death: str,
+    measures: Mapping[str, Measure | str],
+    *,
+    bias: bool = False,
+    time_limit: float = TIME_LIMIT,
+) -> Derivation:
+    """The chain on n = 0, 1, 2, ... with these rates, in which every other name is a symbol.
+
+    Its events are `arrival` and `departure`. M/M/∞ is birth_death("lam", "n * mu", ...), and
+    M/M/3 is birth_death("lam", "min(n, 3) * mu", ...). The bias is that from n = 0.
+    """
+    model, symbols = birth_death_model(birth, death, measures)
+    return derive(model, symbols=symbols, bias=bias, time_limit=time_limit)
+
+
+def birth_death_model(
+    birth: str, death: str, measures: Mapping[str, Measure | str]
+) -> tuple[Model, list[str]]:
+    parts: list[Any] = [parse(str(birth), "birth"), parse(str(death), "death")]
+    for measure in checked_measures(measures).values():
+        for node in leaves(measure._root):
+            parts.extend((node, getattr(node, "f", None), getattr(node, "weight", None)))
+    names = [name for part in parts if isinstance(part, Expression) for name in part.names()]
+    names += [part.name for part in parts if isinstance(part, Name) and part.name not in measures]
+    symbols = [name for name in dict.fromkeys(names) if name != "n"]
+    document = {
+        "unbounded": ["n"],
+        "parameters": dict.fromkeys(symbols, 1),
+        "state": {"n": 0},
+        "transition": [
+            {"event": "arrival", "rate": str(birth), "next": {"n": "n + 1"}},
+            {"event": "departure", "when": "n > 0", "rate": str(death), "next": {"n": "n - 1"}},
+        ],
+    }
+    return build_model(document, Places("birth_death", "")).with_measures(measures), symbols
+
+
+def opened(model: Source) -> Model | NumericChain | exact.ExactChain:
+    if isinstance(model, str | os.PathLike):
+        return load(model)
+    source = getattr(model, "_exact", model)
+    if not isinstance(source, Model | NumericChain | exact.ExactChain):
+        raise InputError(f"Expected a model, a chain or the path of a model; got {brief(model)}.")
+    return source
+
+
+def chosen_measures(source: object, measures: Any) -> Mapping[str, Measure]:
+    if isinstance(source, Model):
+        return problem.chosen_measures(source, measures)
+    return checked_measures(measures)
+
+
+def solve(
+    source: Model | NumericChain | exact.ExactChain,
+    measures: Mapping[str, Measure],
+    symbols: list[str],
+    start: Any = None,
+) -> Solved:
+    if isinstance(source, RuleModel) and (values := variable_values(source, start)):
+        source = replace(source, variables={**source.variables, **values})
+        start = source.initial
+    if isinstance(source, RuleModel) and source.unbounded:
+        queue = BirthDeathSolver(source, symbols)
+        try:
+            return Solved(tuple(measures), queue, measure_moments(queue, measures, start), start)
+        except EndsAtSomeLevel:
+            source = replace(source, unbounded=())
+    if isinstance(source, Model):
+        source = exact.from_model(source, symbols)
+    elif symbols:
+        raise InputError(
+            "Only a model has parameters. For a chain, put SymPy symbols in its rates."
+        )
+    solver = FiniteSolver(
+        exact.from_numeric(source) if isinstance(source, NumericChain) else source
+    )
+    return Solved(tuple(measures), solver, measure_moments(solver, measures, start), start)

@@ -1,0 +1,153 @@
+"""Named formulas with their assumptions, to read, substitute into and evaluate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from sympy import Expr, Symbol
+
+from closedform.algebra import printing
+from closedform.algebra.assumptions import Assumptions, is_strict, margin
+from closedform.algebra.evaluation import evaluate_arrays
+from closedform.algebra.substitution import Substitution
+from closedform.limits import limited
+from closedform.sheet import Section, Sheet
+from markovclt.arrays import Floats, as_floats
+from markovclt.errors import InputError, brief, listing, suggestion
+from markovclt.results import FORMAT_VERSION
+
+
+class UnknownFormula(InputError, KeyError):
+    __str__ = InputError.__str__
+
+
+class Formulas(Sheet, Mapping[Any, Expr]):
+    """A read-only mapping from names to factored SymPy expressions.
+
+    Attributes
+    ----------
+    symbols : the symbols, in alphabetical order
+    assumptions : inequalities under which the formulas hold
+    notes : sentences on what the symbols and formulas mean
+    """
+
+    def __init__(
+        self,
+        entries: Mapping[Any, Expr],
+        assumptions: Assumptions | None = None,
+        *,
+        title: str = "",
+        notes: Iterable[str] = (),
+        abbreviations: Mapping[Symbol, Expr] | None = None,
+    ) -> None:
+        """`abbreviations` stand for long parts, in terms of the symbols and of earlier ones."""
+        self._entries, self._title = dict(entries), title
+        self._abbreviations = dict(abbreviations or {})
+        self._assumed = assumptions or Assumptions()
+        self.assumptions = self._assumed.relations
+        self.notes = tuple(notes)
+
+    def __getitem__(self, name: Any) -> Expr:
+        value = self._entry(name)
+        for short, long in reversed(self._abbreviations.items()):
+            value = value.xreplace({short: long})
+        return value
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    @property
+    def symbols(self) -> tuple[Symbol, ...]:
+        parts = (*self._entries.values(), *self._abbreviations.values(), *self.assumptions)
+        found = {symbol for part in parts for symbol in part.free_symbols}
+        return tuple(sorted(found - self._abbreviations.keys(), key=str))
+
+    def at(self, values: Mapping[Any, Any] | None = None, /, **more: Any) -> Formulas:
+        """The formulas with numbers, SymPy expressions or text such as "rho * mu" for symbols.
+
+        A float means the decimal that it prints as. Values that break an assumption are refused.
+        """
+        given = self._by_symbol({**(values or {}), **more})
+        return limited(lambda: self._substituted(Substitution(given, self._assumed, self.symbols)))
+
+    def function(self, name: Any) -> Callable[..., Any]:
+        """One formula as a function of numbers or arrays, given by keyword: f(lam=2, mu=1).
+
+        It is right to 12 digits or more, and refuses values that break an assumption.
+        """
+        formula, needed = self._entry(name), self[name].free_symbols
+
+        def evaluate(**values: Any) -> Any:
+            arrays = self._arrays(values, needed)
+            return _plain(evaluate_arrays(formula, arrays, self._abbreviations))
+
+        return evaluate
+
+    def latex(self, name: Any = None) -> str:
+        """One formula, or all of them as an `aligned` environment."""
+        return super().latex() if name is None else printing.latex(self[name])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON, with formulas as text that SymPy reads."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "formulas": {str(name): printing.text(value) for name, value in self.items()},
+            "symbols": [symbol.name for symbol in self.symbols],
+            "assumptions": [printing.text(relation) for relation in self.assumptions],
+        }
+
+    def _sections(self) -> list[Section]:
+        return [(self._title, [*self._entries.items()]), ("where", [*self._abbreviations.items()])]
+
+    def _entry(self, name: Any) -> Expr:
+        if name not in self._entries:
+            raise UnknownFormula(f"There is no formula {brief(name)}. {suggestion(name, self)}")
+        return self._entries[name]
+
+    def _by_symbol(self, values: Mapping[Any, Any]) -> dict[Symbol, Any]:
+        known = {symbol.name: symbol for symbol in (*self._assumed.reference, *self.symbols)}
+        for name in map(str, values):
+            if name not in known:
+                advice = suggestion(name, known, "symbols")
+                raise InputError(f"There is no symbol {brief(name)}. {advice}")
+        return {known[str(name)]: value for name, value in values.items()}
+
+    def _substituted(self, substitution: Substitution) -> Formulas:
+        abbreviations = substitution.remaining(self._abbreviations)
+        entries = {name: substitution(value) for name, value in self._entries.items()}
+        return Formulas(
+            entries,
+            substitution.assumptions,
+            title=self._title,
+            notes=self.notes,
+            abbreviations=abbreviations,
+        )
+
+    def _arrays(self, values: Mapping[str, Any], needed: set[Symbol]) -> dict[Symbol, Floats]:
+        given = {s: as_floats(value, s.name) for s, value in self._by_symbol(values).items()}
+        if missing := needed - given.keys():
+            raise InputError(f"Give a value for {listing(sorted(map(str, missing)))}, by keyword.")
+        try:
+            arrays = dict(zip(given, np.broadcast_arrays(*given.values()), strict=True))
+        except ValueError:
+            raise InputError("The arrays have shapes that do not broadcast together.") from None
+        for symbol, array in arrays.items():
+            if not np.isfinite(array).all():
+                raise InputError(f"{symbol} must be finite; got {brief(array.tolist())}.")
+        for relation in self._assumed.about(set(arrays)).relations:
+            gap = margin(relation)
+            gaps = arrays[gap] if gap.is_Symbol else evaluate_arrays(gap, arrays, {})
+            broken = np.argwhere(gaps <= 0 if is_strict(relation) else gaps < 0)
+            if len(broken):
+                point = ", ".join(f"{s} = {a[tuple(broken[0])]:g}" for s, a in arrays.items())
+                raise InputError(f"The formula assumes {printing.text(relation)}; got {point}.")
+        return arrays
+
+
+def _plain(values: Floats) -> Any:
+    return values if values.ndim else float(values)

@@ -1,0 +1,65 @@
+"""All that `markovclt derive` prints: the measures, and what was asked about the chain."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from sympy import Expr
+
+from closedform.chains.chain import Chain
+from closedform.results import Derivation
+from closedform.sheet import Section, Sheet
+from markovclt.model import Model
+from markovclt.results import FORMAT_VERSION
+
+
+class Listing(Sheet):
+    def __init__(self) -> None:
+        self.assumptions, self.notes = (), ()
+        self.states: list[str] = []
+        self._measures: Derivation | None = None
+        self._stationary: list[Expr] = []
+        self._fundamental: list[list[Expr]] = []
+        self._poisson: dict[str, list[Expr]] = {}
+
+    def add_chain(
+        self,
+        model: Model,
+        symbols: str,
+        stationary: bool,
+        fundamental: bool,
+        poisson: Sequence[str],
+    ) -> None:
+        chain = Chain.from_model(model, symbols=symbols)
+        self.states, self.assumptions = [str(state) for state in chain.states], chain.assumptions
+        self._stationary = list(chain.stationary()) if stationary else []
+        self._fundamental = chain.fundamental_matrix().tolist() if fundamental else []
+        self._poisson = {f: list(chain.solve_poisson(f)) for f in poisson}
+
+    def add_measures(self, derivation: Derivation) -> None:
+        self._measures = derivation
+        self.assumptions, self.notes = derivation.assumptions, derivation.notes
+
+    def to_dict(self, write: Callable[[Any], str]) -> dict[str, Any]:
+        data: dict[str, Any] = {"format_version": FORMAT_VERSION}
+        data["assumptions"] = [write(relation) for relation in self.assumptions]
+        if self._measures is not None:
+            data = self._measures._written(write)
+        optional = {
+            "labels": self.states,
+            "stationary": [write(value) for value in self._stationary],
+            "fundamental_matrix": [[write(value) for value in row] for row in self._fundamental],
+            "poisson": {f: [write(value) for value in b] for f, b in self._poisson.items()},
+        }
+        return data | {key: value for key, value in optional.items() if value}
+
+    def _sections(self) -> list[Section]:
+        columns = [("stationary distribution", self._stationary)]
+        rows = zip(self.states, self._fundamental, strict=False)
+        columns += [(f"fundamental matrix, row {state}", row) for state, row in rows]
+        columns += [(f"Poisson's equation for {f}", b) for f, b in self._poisson.items()]
+        return [
+            *(self._measures._sections() if self._measures else []),
+            *((title, [*zip(self.states, values, strict=False)]) for title, values in columns),
+        ]

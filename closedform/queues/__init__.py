@@ -1,0 +1,1 @@
+"""Formulas for particular queues, each derived when it is asked for."""

@@ -1,0 +1,73 @@
+"""How formulas show themselves: as lines of text, or as LaTeX in a document or in Jupyter."""
+
+from __future__ import annotations
+
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TypeAlias
+
+from sympy import Basic, Expr
+
+from closedform.algebra import printing
+from closedform.algebra.evaluation import Balls, nearest_float
+from markovclt.report import printable
+
+Line: TypeAlias = tuple[object, Expr]
+Section: TypeAlias = tuple[str, Sequence[Line]]
+
+_LONGEST_TYPESET = 20_000
+
+
+class Sheet(ABC):
+    """Titled groups of formulas, the assumptions under which they hold, and notes."""
+
+    assumptions: tuple[Basic, ...]
+    notes: tuple[str, ...]
+
+    @abstractmethod
+    def _sections(self) -> list[Section]: ...
+
+    def __repr__(self) -> str:
+        blocks = [
+            "\n".join([printable(title), *map(_text_line, lines)]).lstrip("\n")
+            for title, lines in self._sections()
+            if lines
+        ]
+        if self.assumptions:
+            blocks.append(f"Assuming {', '.join(map(printing.text, self.assumptions))}.")
+        blocks.extend(textwrap.fill(printable(note), 100) for note in self.notes)
+        return "\n\n".join(blocks)
+
+    def latex(self) -> str:
+        """Everything as one `aligned` environment, for use inside display mathematics."""
+        rows = []
+        for title, lines in self._sections():
+            if title and lines:
+                rows.append(f"& {printing.latex_words(title, 'mathbf')}")
+            rows.extend(
+                f"{_latex_label(label)} &= {printing.latex(value)}" for label, value in lines
+            )
+        if self.assumptions:
+            conditions = r",\ ".join(map(printing.latex, self.assumptions))
+            rows.append(rf"& \text{{assuming }} {conditions}")
+        return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
+
+    def _repr_latex_(self) -> str | None:
+        typeset = self.latex()
+        return f"$${typeset}$$" if len(typeset) <= _LONGEST_TYPESET else None
+
+
+def _text_line(line: Line) -> str:
+    label, value = line
+    text = f"  {printable(label)} = {printing.text(value)}"
+    return text if value.free_symbols or value.is_Integer else f"{text}  # {_rounded(value)}"
+
+
+def _rounded(value: Expr) -> str:
+    near = nearest_float(value, {})
+    return f"{near:.10g}" if 1e-300 < abs(near) < 1e300 else Balls({})(value).str(10, radius=False)
+
+
+def _latex_label(label: object) -> str:
+    return printing.latex(label) if isinstance(label, Basic) else printing.latex_words(label)
