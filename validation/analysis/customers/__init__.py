@@ -1,0 +1,1 @@
+"""L = λW and H = λG from a log of customers."""

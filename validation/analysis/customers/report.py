@@ -1,0 +1,119 @@
+"""What `little` returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from markovclt.report import Block, Report, Table
+from markovclt.results import FORMAT_VERSION
+
+# Each time average, and the customer average that goes with it.
+PAIRS = {"L": "W", "Lq": "Wq", "H": "G"}
+_MEANINGS = {
+    "lambda": "λ, arrival rate",
+    "L": "L, number present",
+    "W": "W, time present",
+    "Lq": "Lq, number waiting",
+    "Wq": "Wq, time waiting",
+    "H": "H, cost per unit time",
+    "G": "G, cost per customer",
+}
+_TERMS = {
+    "product": "λ × customer average",
+    "carried_in": "+ carried in: incurred in the window by earlier arrivals",
+    "carried_out": "− carried out: incurred after the window by its arrivals",
+    "unfinished": "+ unfinished stays: so far, less the customer average",
+    "time_average": "= time average",
+}
+
+
+class Estimate(NamedTuple):
+    """An estimate with its confidence interval; NaN for what the log is too short to give."""
+
+    estimate: float
+    low: float
+    high: float
+    standard_error: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LittleReport(Report):
+    """Estimates from a customer log.
+
+    Attributes
+    ----------
+    estimates : by quantity and estimator, as in `estimates["L"]["natural"].low`
+    edge_terms : for "L", "Lq" and "H", the terms that separate it from λ × its customer average
+    window : its start and end, written as in the log
+    duration, unit : the window's length, and the unit of time if the log has timestamps
+    customers : counts of rows, arrivals, present_at_start, present_at_end and unfinished
+    """
+
+    estimates: dict[str, dict[str, Estimate]]
+    edge_terms: dict[str, dict[str, float]]
+    window: tuple[float | str, float | str]
+    duration: float
+    unit: str | None
+    customers: dict[str, int]
+    arrival_rate: float | None
+    confidence: float
+    batches: int | None
+    notes: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON, as `markovclt little --json` prints it."""
+        estimates = {
+            quantity: {estimator: value._asdict() for estimator, value in found.items()}
+            for quantity, found in self.estimates.items()
+        }
+        plain = {"estimates": estimates, "window": list(self.window)}
+        return {"format_version": FORMAT_VERSION, **vars(self), **plain}
+
+    def _blocks(self) -> list[Block]:
+        rows = [
+            ["" if k else _MEANINGS[quantity], estimator, value.estimate, value.low, value.high]
+            for quantity, found in self.estimates.items()
+            for k, (estimator, value) in enumerate(found.items())
+        ]
+        header = ["quantity", "estimator", "estimate", f"{100 * self.confidence:g}% from", "to"]
+        terms = [
+            [label, *(found[key] for found in self.edge_terms.values())]
+            for key, label in _TERMS.items()
+        ]
+        laws = [f"{name} = λ{PAIRS[name]}" for name in self.edge_terms]
+        warnings = [note for note in self.notes if note.startswith("Warning")]
+        return [
+            self._summary(),
+            *warnings,
+            Table(header, rows, digits=6),
+            Table(["edge terms, per unit time", *laws], terms, digits=6),
+            self._legend(),
+            *(note for note in self.notes if note not in warnings),
+        ]
+
+    def _summary(self) -> str:
+        start, end = (f"{t:.12g}" if isinstance(t, float) else t for t in self.window)
+        counts = self.customers
+        return (
+            f"{counts['arrivals']:,} arrivals from {start} to {end} ({self.duration:.6g} "
+            f"{self.unit or 'time units'}). Present at the start: {counts['present_at_start']:,}; "
+            f"at the end: {counts['present_at_end']:,}."
+        )
+
+    def _legend(self) -> str:
+        known = (
+            "If λ is known, --arrival-rate adds the indirect and controlled estimators."
+            if self.arrival_rate is None
+            else f"Indirect uses the known λ = {self.arrival_rate:g} instead, and controlled "
+            "corrects for the error in the observed λ with the best weight."
+        )
+        intervals = (
+            f" Intervals are from overlapping batches, each 1/{self.batches} of the window."
+            if self.batches
+            else ""
+        )
+        return (
+            "Natural is the plain average. Direct applies L = λW with the observed λ. "
+            f"{known}{intervals}"
+        )

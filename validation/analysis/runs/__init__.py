@@ -1,0 +1,1 @@
+"""Check the replications of someone's own simulator against a model."""

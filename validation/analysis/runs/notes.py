@@ -1,0 +1,80 @@
+"""What a check assumed about each measure, and likely causes of a failure."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from markovclt.arrays import Floats
+from markovclt.errors import brief, listing
+from validation.analysis.runs.law import Law
+from validation.analysis.runs.report import Finding
+
+_WORTH_A_NOTE = 0.001
+
+
+def assumptions(laws: Mapping[str, Law], columns: Mapping[str, Floats]) -> Iterator[str]:
+    if simulated := [name for name, law in laws.items() if law.basis == "reference runs"]:
+        yield (
+            "Not linear in the averages, so expected values are the exact ones with a simulated "
+            f"correction: {listing(simulated)}."
+        )
+    shapeless = [n for n, law in laws.items() if law.draws is None and law.deviation > law.slack]
+    if shapeless:
+        yield (
+            "Too rare or too slow for the reference runs to show their distribution: "
+            f"{listing(shapeless)}. These get cautious tests, which cannot tell if the spread is "
+            "too small."
+        )
+    for name, law in laws.items():
+        if empty := int(np.isnan(columns[name]).sum()):
+            yield f"{brief(name)} has no value in {empty:,} of the rows, which it leaves out."
+        if law.undefined >= _WORTH_A_NOTE:
+            fate = "taken to be written as 0" if law.zero_filled else "taken to be left empty"
+            yield (
+                f"{brief(name)} is undefined, as 0/0 is, in {100 * law.undefined:.2g}% of correct "
+                f"runs. Those are {fate}."
+            )
+
+
+def hints(
+    findings: Mapping[str, Finding], columns: Mapping[str, Floats], horizon: float
+) -> Iterator[str]:
+    failed = {name: finding for name, finding in findings.items() if finding.verdict != "ok"}
+    if not failed:
+        return
+    rows = np.column_stack(list(columns.values()))
+    distinct = len(np.unique(rows, axis=0))
+    narrow = any("spread too low" in finding.verdict for finding in failed.values())
+    if narrow and distinct < len(rows):
+        yield f"Hint: distinct rows, {distinct:,} of {len(rows):,}. Is a seed reused?"
+    elif narrow:
+        yield (
+            "Hint: too little spread suggests replications that share random numbers, a run longer "
+            "than --horizon, or times that are less variable than the model's."
+        )
+    if all(finding.verdict == "spread too high" for finding in failed.values()):
+        yield (
+            "Hint: too much spread suggests a run shorter than --horizon, which excludes the "
+            "warm-up, or times that are more variable than the model's."
+        )
+    for name, finding in failed.items():
+        if "mean" in finding.verdict and (cause := _cause(finding, horizon)):
+            yield f"Hint: {brief(name)} {cause}."
+
+
+def _cause(finding: Finding, horizon: float) -> str:
+    error = finding.expected_sd / math.sqrt(finding.replications)
+
+    def fits(value: float, scale: float = 1.0) -> bool:
+        return abs(finding.observed_mean / scale - value) < 3 * error
+
+    if fits(finding.long_run_mean):
+        return "fits its long-run value. If the runs start otherwise, pass --warm-up or --start"
+    if not fits(0.0, horizon) and fits(finding.expected_mean, horizon):
+        return "looks like a total. Divide it by the horizon"
+    if not fits(0.0, 100) and fits(finding.expected_mean, 100):
+        return "looks like a percentage. Divide it by 100"
+    return ""

@@ -1,0 +1,140 @@
+"""What `check` returns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from markovclt.errors import listing
+from markovclt.report import Block, Report, Table
+from markovclt.results import FORMAT_VERSION
+from validation.analysis.runs.significance import POWER
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finding:
+    """One measure's replications against the model. What could not be tested is NaN.
+
+    `sd` is the standard deviation of a single replication. `basis` says where the expected values
+    come from: "exact", "reference runs" or "delta method".
+    """
+
+    verdict: str
+    column: str
+    replications: int
+    basis: str
+    long_run_mean: float
+    expected_mean: float
+    observed_mean: float
+    p_mean: float
+    detectable_mean_error: float
+    expected_sd: float
+    observed_sd: float
+    p_sd: float
+    detectable_sd_factor: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CheckReport(Report):
+    """The verdicts on a table of replications. It is true if they all passed.
+
+    Attributes
+    ----------
+    measures : a `Finding` for each measure that was checked
+    threshold : the p-value below which a single test fails
+    ignored_columns, unchecked_measures : the columns and the measures that found no partner
+    """
+
+    measures: dict[str, Finding]
+    replications: int
+    horizon: float
+    warm_up: float
+    start: str
+    confidence: float
+    threshold: float
+    ignored_columns: list[str]
+    unchecked_measures: list[str]
+    notes: list[str]
+
+    @property
+    def passed(self) -> bool:
+        return not self._failures()
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON, as `markovclt check --json` prints it."""
+        return {"format_version": FORMAT_VERSION, "passed": self.passed, **asdict(self)}
+
+    def _failures(self) -> list[str]:
+        return [name for name, finding in self.measures.items() if finding.verdict != "ok"]
+
+    def _blocks(self) -> list[Block]:
+        warm_up = f"a warm-up of {self.warm_up:g}" if self.warm_up else "no warm-up"
+        blocks: list[Block] = [
+            f"{self.replications:,} replication{'s' * (self.replications > 1)} of length "
+            f"{self.horizon:g}, after {warm_up}, from {self.start}.",
+            *self._tables(),
+            f"A test fails if p < {self.threshold:.2g}, so that a correct simulator passes them "
+            f"all {100 * self.confidence:g}% of the time. An error as large as the detectable one "
+            f"would be caught about {POWER:.0%} of the time; smaller ones may be missed.",
+        ]
+        if self.ignored_columns:
+            blocks.append(
+                f"Columns ignored, as no measure has their name: {listing(self.ignored_columns)}."
+            )
+        if self.unchecked_measures:
+            blocks.append(
+                f"Measures not checked, for want of a column: {listing(self.unchecked_measures)}. "
+                "--column MEASURE=TITLE pairs one with a column."
+            )
+        failures = self._failures()
+        verdict = (
+            f"FAILED: the runs disagree with the model on {listing(failures)}."
+            if failures
+            else "PASSED: the runs are consistent with the model."
+        )
+        return [*blocks, *self.notes, verdict]
+
+    def _tables(self) -> list[Table]:
+        means, spreads = [], []
+        for name, f in self.measures.items():
+            means.append(
+                [
+                    *(str(name), f.long_run_mean, f.expected_mean, f.observed_mean),
+                    *(_rounded(f.p_mean), _shift(f)),
+                    direction(f.p_mean, self.threshold, f.observed_mean > f.expected_mean),
+                ]
+            )
+            factor = f.detectable_sd_factor
+            spreads.append(
+                [
+                    *(str(name), f.expected_sd, f.observed_sd, _rounded(f.p_sd)),
+                    f"×{factor:.3g}" if math.isfinite(factor) else "n/a",
+                    direction(f.p_sd, self.threshold, f.observed_sd > f.expected_sd),
+                ]
+            )
+        header = ["expected", "observed", "p", "detectable", "verdict"]
+        return [
+            Table(["mean", "long run", *header], means, digits=6),
+            Table(["standard deviation", *header], spreads, digits=4),
+        ]
+
+
+def direction(p: float, threshold: float, above: bool) -> str:
+    if math.isnan(p):
+        return "not tested"
+    return "ok" if p >= threshold else "too high" if above else "too low"
+
+
+def _rounded(p: float) -> float:
+    return float(f"{p:.2g}")
+
+
+def _shift(finding: Finding) -> str:
+    error, size = finding.detectable_mean_error, abs(finding.expected_mean)
+    if not math.isfinite(error):
+        return "n/a"
+    return f"±{error:.2g}" + (f" ({100 * error / size:.2g}%)" if error < 0.99 * size else "")

@@ -1,0 +1,93 @@
+"""Tables from a file or from Python data, behind the table reader's interface."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from markovclt.arrays import Floats
+from markovclt.errors import InputError, brief, suggestion
+from markovclt.io.numerals import CellError, to_floats
+from markovclt.io.sheets import placed
+from markovclt.io.tables import DataTable, TableStyle, Times, read_table
+from markovclt.io.timestamps import looks_like_time, to_instants
+
+
+def table_style(options: Mapping[str, Any]) -> TableStyle:
+    """The style from keyword arguments such as decimal="comma"."""
+    known = [field.name for field in fields(TableStyle)]
+    for name in options:
+        if name not in known:
+            advice = suggestion(name, known, "options for reading a file")
+            raise InputError(f"There is no option {brief(name)}. {advice}")
+    return TableStyle(**options)
+
+
+def open_table(source: Any, style: TableStyle, expected: Iterable[str]) -> DataTable:
+    """`source` is a path, a mapping of columns, a DataFrame, or a list of rows that are dicts."""
+    if isinstance(source, str | os.PathLike):
+        return read_table(source, style, expected=expected)
+    if isinstance(source, Sequence) and all(isinstance(row, Mapping) for row in source):
+        titles = dict.fromkeys(title for row in source for title in row)
+        source = {title: [row.get(title) for row in source] for title in titles}
+    if not hasattr(source, "items"):
+        raise InputError(
+            "Give the table as a path, a dict of columns, a DataFrame or a list of dicts; "
+            f"got {brief(source)}."
+        )
+    return _Columns(list(source.items()), style)
+
+
+class _Columns(DataTable):
+    """Columns held in memory. Rows are named by their index, from 0."""
+
+    def __init__(self, columns: list[tuple[Any, Any]], style: TableStyle) -> None:
+        self.name, self.header = "The table", tuple(str(title) for title, _ in columns)
+        try:
+            self._arrays = [np.asarray(values) for _, values in columns]
+        except ValueError:
+            self._arrays = []
+        self._style = style
+        shapes = {array.shape for array in self._arrays}
+        if len(shapes) != 1 or self._arrays[0].ndim != 1 or not len(self):
+            raise InputError("The table needs at least one row, and columns of equal length.")
+
+    def __len__(self) -> int:
+        return len(self._arrays[0])
+
+    @property
+    def notes(self) -> list[str]:
+        return []
+
+    def place(self, row: int, column: int | None = None) -> str:
+        where = "" if column is None else f", column {brief(self.header[column])}"
+        return f"Row at index {row}{where}"
+
+    def text(self, column: int) -> list[str]:
+        absent = ("None", "NaT", "nan", "<NA>")
+        cells = self._arrays[column].astype(str).tolist()
+        return ["" if cell in absent else cell.strip() for cell in cells]
+
+    def numbers(self, column: int, *, missing: bool = False) -> Floats:
+        array = self._arrays[column]
+        with placed(lambda row: self.place(row, column)):
+            if array.dtype.kind not in "biuf":
+                return to_floats(self.text(column), missing=missing)
+            wrong = np.isinf(array) if missing else ~np.isfinite(array)
+            if wrong.any():
+                row = int(np.argmax(wrong))
+                raise CellError(row, f"{array[row]} is not a finite number. Correct it.")
+        return array.astype(float)
+
+    def times(self, columns: Sequence[int], *, missing: bool = False) -> Times:
+        sample = self._arrays[columns[0]][:100].astype(str).tolist()
+        if not any(map(looks_like_time, sample)):
+            return Times([self.numbers(column, missing=missing) for column in columns])
+        cells = [cell for column in columns for cell in self.text(column)]
+        with placed(lambda k: self.place(k % len(self), columns[k // len(self)])):
+            instants = to_instants(cells, self._style.date_order)
+        return Times(np.split(instants.seconds, len(columns)), True, instants.origin)

@@ -1,0 +1,1 @@
+"""The checks behind `markovclt validate`: exact values and published tables against simulation."""

@@ -1,0 +1,1 @@
+"""Subcommands of `markovclt`, registered as entry points."""

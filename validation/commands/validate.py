@@ -1,0 +1,61 @@
+"""markovclt validate"""
+
+from __future__ import annotations
+
+import click
+
+from markovclt.cli.options import json_option
+from markovclt.cli.output import show
+from markovclt.parallel import executor_options, open_executor
+
+
+@click.command("validate")
+@click.option(
+    "--level",
+    type=click.Choice(["quick", "full"]),
+    default="quick",
+    show_default=True,
+    help="The full level doubles the runs and reproduces the papers' tables.",
+)
+@click.option("--only", default="", metavar="TEXT", help="Run the checks whose title holds this.")
+@click.option(
+    "--confidence",
+    type=float,
+    default=0.99,
+    show_default=True,
+    help="The chance that all the intervals hold together.",
+)
+@click.option("--seed", type=int, default=0, show_default=True)
+@click.option("--output", metavar="FILE", help="Also write the outcome as a Markdown page.")
+@executor_options
+@json_option
+def command(
+    level: str,
+    only: str,
+    confidence: float,
+    seed: int,
+    output: str | None,
+    workers: int | None,
+    scheduler: str | None,
+    as_json: bool,
+) -> None:
+    """Test the solvers, closed forms and ready-made queues against simulation.
+
+    The exit status is 1 if an exact value disagrees, or if a false one is not rejected.
+
+    \b
+    Example:
+      markovclt validate --only workload
+      markovclt validate --level full --output validation.md
+    """
+    from markovclt.io.atomic import write_text
+    from validation.checks.page import markdown
+    from validation.checks.running import validate
+
+    with open_executor(workers, scheduler) as executor:
+        result = validate(level, only=only, confidence=confidence, seed=seed, executor=executor)
+    show(result, as_json)
+    if output is not None:
+        write_text(output, markdown(result))
+    if not result.passed:
+        raise SystemExit(1)

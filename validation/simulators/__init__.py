@@ -1,0 +1,1 @@
+"""Simulators. They share model descriptions with the solvers, and none of their arithmetic."""

@@ -1,0 +1,213 @@
+"""Simulate a model from its rules, without listing its states."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from markovclt.arrays import Floats, Indices, Mask
+from markovclt.errors import InputError, brief, suggestion
+from markovclt.expressions.machine import LARGEST_VALUE, MACHINE_HELPERS, run_expression
+from markovclt.expressions.program import Program, assemble
+from markovclt.expressions.tree import Expression
+from markovclt.measures import EventRate, TimeAverage
+from markovclt.modelfile.model import RuleModel
+from markovclt.modelfile.rules import Rule, as_expression
+from markovclt.states import State
+from validation.analysis.formulas import Average
+from validation.simulators.engine import (
+    BAD_VALUE,
+    EVENTS,
+    FINISHED,
+    FIRST_TOTAL,
+    LENGTH,
+    NO_RETURN,
+    PIECES_DONE,
+    STOP,
+    STOPPED,
+    blank_totals,
+    event_loop,
+    generator,
+    no_return,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class RuleEngine:
+    """The first expressions are what each total earns.
+
+    Rule r's follow from `first[r]`: its guard, its rate, and a new value for each variable in
+    `assigned`. `earns[r, k]` says whether it adds to total k, and the last row whether time does.
+    """
+
+    expressions: Sequence[Expression]
+    program: Program
+    first: Indices
+    assigned: Indices
+    earns: Mask
+    start: State
+    regenerative: bool
+
+    @staticmethod
+    def of(
+        model: RuleModel, averages: Sequence[Average], start: State, *, regenerative: bool = False
+    ) -> RuleEngine:
+        names, rules = list(model.variables), model.rules
+        expressions = [_reward(average) for average in averages]
+        assigned, first = [-1] * len(averages), [len(averages)]
+        for rule in rules:
+            expressions += rule.expressions
+            assigned += [-1, -1, *map(names.index, rule.next)]
+            first.append(len(expressions))
+        earns = np.zeros((len(rules) + 1, len(averages)), dtype=bool)
+        for k, average in enumerate(averages):
+            if isinstance(average, TimeAverage):
+                earns[-1, k] = True
+            else:
+                earns[:-1, k] = _selected(rules, average.on)
+        program = assemble(expressions, names, model.parameters)
+        return RuleEngine(
+            expressions, program, np.array(first), np.array(assigned), earns, start, regenerative
+        )
+
+    @property
+    def width(self) -> int:
+        return self.earns.shape[1]
+
+    def run(self, seed: np.random.SeedSequence, pieces: Floats, signal: Indices) -> Floats:
+        totals, registers = blank_totals(pieces, self.width), self.program.registers.copy()
+        count = len(self.start)
+        registers[:count] = self.start
+        status, which, value = _follow(
+            *(generator(seed), self.program.code, self.program.spans, registers),
+            *(self.first, self.assigned, self.earns, self.regenerative),
+            *(np.empty(len(self.first) - 1), np.empty(count), np.empty(count), totals, signal),
+        )
+        if status == NO_RETURN:
+            raise no_return()
+        if status == BAD_VALUE:
+            state = State(map(int, registers[:count]), self.start._names)
+            raise self.expressions[which].error(self._complaint(which, value, state))
+        return totals
+
+    def _complaint(self, which: int, value: float, state: State) -> str:
+        if np.isnan(value):
+            return f"the run reached state {state}, where it is undefined. Is a divisor zero?"
+        demand = "It must be finite."
+        if self.assigned[which] >= 0:
+            demand = f"A state variable must be a whole number, up to {LARGEST_VALUE:,}."
+        elif which - 1 in self.first:
+            demand = "A rate must be finite and not negative: exclude that state with `when`."
+        return f"the run reached state {state}, where it comes to {value:.10g}. {demand}"
+
+
+def describable(averages: Sequence[Average]) -> bool:
+    """Whether the averages use only text, numbers and event names, and so need no state list."""
+    return all(
+        isinstance(_given_reward(average), Expression | Real)
+        and not callable(getattr(average, "on", None))
+        for average in averages
+    )
+
+
+def _given_reward(average: Average) -> object:
+    if isinstance(average, EventRate):
+        return 1 if average.weight is None else average.weight
+    return average.f
+
+
+def _reward(average: Average) -> Expression:
+    reward = _given_reward(average)
+    return reward if isinstance(reward, Expression) else as_expression(reward, "A measure")
+
+
+def _selected(rules: Sequence[Rule], on: object) -> list[bool]:
+    if not isinstance(on, tuple):
+        return [True] * len(rules)
+    known: Mapping[str, None] = dict.fromkeys(event for rule in rules for event in rule.events)
+    for event in on:
+        if event not in known:
+            raise InputError(f"No rule has {brief(event)}. {suggestion(event, known, 'events')}")
+    return [any(event in on for event in rule.events) for rule in rules]
+
+
+def _is_at(home: Floats, registers: Floats) -> bool:
+    v = 0
+    while v < len(home) and home[v] == registers[v]:
+        v += 1
+    return v == len(home)
+
+
+@event_loop(*MACHINE_HELPERS, _is_at)
+def _follow(
+    rng: np.random.Generator,
+    code: Indices,
+    spans: Indices,
+    registers: Floats,
+    first: Indices,
+    assigned: Indices,
+    earns: Mask,
+    regenerative: bool,
+    rising: Floats,
+    changed: Floats,
+    home: Floats,
+    totals: Floats,
+    signal: Indices,
+) -> tuple[int, int, float]:
+    """Fill the totals; the state is in the first registers. Returns a status and its cause."""
+    rules, overtime = len(rising), totals[1:, LENGTH].sum()
+    for piece in range(len(totals)):
+        row = totals[piece]
+        left, returning = row[LENGTH], False
+        while not (returning and _is_at(home, registers)):
+            if signal[STOP]:
+                return STOPPED, 0, 0.0
+            total = 0.0
+            for rule in range(rules):
+                guard = run_expression(code, spans, first[rule], registers)
+                if guard != guard:
+                    return BAD_VALUE, first[rule], guard
+                rate = (
+                    run_expression(code, spans, first[rule] + 1, registers) if guard != 0 else 0.0
+                )
+                total += rate
+                if not (rate >= 0 and total < np.inf):
+                    return BAD_VALUE, first[rule] + 1, rate
+                rising[rule] = total
+            stay = rng.standard_exponential() / total if total > 0 else np.inf
+            level, rule = rng.random() * total, 0
+            while rule < rules - 1 and rising[rule] <= level:
+                rule += 1
+            for k in range(earns.shape[1]):
+                if earns[rules, k] or (earns[rule, k] and stay <= left):
+                    value = run_expression(code, spans, k, registers)
+                    if not abs(value) < np.inf:
+                        return BAD_VALUE, k, value
+                    row[FIRST_TOTAL + k] += value * min(stay, left) if earns[rules, k] else value
+            if stay > left:
+                if returning:
+                    return NO_RETURN, 0, 0.0
+                if not regenerative or piece == 0:
+                    break
+                left, returning = overtime, True
+                continue
+            left -= stay
+            row[EVENTS] += 1
+            for which in range(first[rule] + 2, first[rule + 1]):
+                value = run_expression(code, spans, which, registers)
+                whole = np.rint(value)
+                if not (abs(whole) <= LARGEST_VALUE and abs(value - whole) <= 1e-15 * abs(whole)):
+                    return BAD_VALUE, which, value
+                changed[assigned[which]] = whole
+            for which in range(first[rule] + 2, first[rule + 1]):
+                registers[assigned[which]] = changed[assigned[which]]
+        if returning:
+            row[LENGTH] += overtime - left
+            overtime = left
+        for v in range(len(home)):
+            home[v] = registers[v]
+        signal[PIECES_DONE] += 1
+    return FINISHED, 0, 0.0
