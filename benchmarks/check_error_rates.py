@@ -1,0 +1,121 @@
+"""How often `check` and `little` are wrong, over many seeded trials on correct data.
+
+`check` is tried at its default family-wise level of 1%. Its power is measured at the errors that
+it reports as detectable, where it promises 80%.
+"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+import markovclt as mc
+from benchmarks.customer_log import mm1_customers
+from markovclt import queues
+from markovclt.efficiency.problem import chosen_measures, prepare
+from markovclt.report import Table
+from validation.analysis import little
+from validation.analysis.formulas import flatten, values_of
+from validation.analysis.runs.checking import draws_needed
+from validation.analysis.runs.experiment import Experiment
+from validation.analysis.runs.significance import Comparison
+from validation.simulators.chains import ChainEngine
+
+RISK = 0.01
+
+
+class Case(NamedTuple):
+    model: Any
+    measures: Any
+    horizon: float
+    replications: int
+    trials: int = 2000
+
+
+def cases() -> dict[str, Case]:
+    queue = mc.load(Path(__file__).parents[1] / "examples" / "mm1k.toml")
+    light, lighter = queue.with_parameters(lam=0.4), queue.with_parameters(lam=0.25)
+    rare = {"blocking": "blocking", "full": "time_average(n == K)"}
+    steady = {"net": "event_rate(admission) - event_rate(departure)", "one": "time_average(1)"}
+    coin = mc.Chain.from_transition_matrix([[0.9, 0.1], [0.5, 0.5]])
+    number = {"number": "time_average(n)"}
+    return {
+        "M/M/1/10, four measures": Case(queue, None, 500, 20),
+        "the same, 1 replication": Case(queue, None, 500, 1),
+        "the same, 3 replications": Case(queue, None, 500, 3),
+        "two arrivals a run, so some 0/0": Case(queue, None, 2, 20),
+        "short runs, 5,000 replications": Case(queue, None, 10, 5000, 300),
+        "a loss in 1 run of 100": Case(light, rare, 500, 30),
+        "a loss in 1 run of 10,000": Case(lighter, rare, 500, 100, 1000),
+        "no asymptotic variance": Case(queue, steady, 200, 20),
+        "discrete time, 5 steps": Case(coin, {"down": mc.time_average([0, 1])}, 5, 10),
+        "M/M/1 at load 0.9, unbounded": Case(queues.mmsk(0.9), number, 1000, 10),
+        "long runs, from pieces": Case(queue, None, 25_000, 3, 600),
+    }
+
+
+def error_rates(case: Case, seed: int = 0) -> dict[str, float]:
+    """The share of trials that fail: correct ones, and ones with the first measure made wrong."""
+    measures = chosen_measures(case.model, case.measures)
+    experiment = Experiment.of(case.model, measures, case.horizon, 0, None, seed)
+    level = RISK / (len(measures) * min(case.replications, 2))
+    rng, size = np.random.default_rng(seed), draws_needed(case.replications, level)
+    failed, rates = np.zeros(case.trials, dtype=bool), {}
+
+    def fails(comparison: Comparison, values: np.ndarray) -> bool:
+        found = comparison.evidence(values)
+        return found.p_mean < level or found.p_spread < level
+
+    for name, table in _correct_runs(case, measures, seed).items():
+        law = experiment.law(name, table.ravel(), size, rng)
+        comparison, trials = Comparison(law, level, rng), [row[~np.isnan(row)] for row in table]
+        failed |= [len(values) > 0 and fails(comparison, values) for values in trials]
+        if not rates:
+            shift = comparison.evidence(trials[0]).detectable_mean
+            rates["power"] = min(
+                np.mean([fails(comparison, values + sign * shift) for values in trials[:100]])
+                for sign in (-1, 1)
+            )
+    return rates | {"false alarms": failed.mean()}
+
+
+def _correct_runs(case: Case, measures: Any, seed: int) -> dict[str, np.ndarray]:
+    problem = prepare(case.model, measures)
+    chain = problem.linear.chain
+    averages, formulas = flatten(measures, chain._parameters)
+    totals = ChainEngine.of(chain, averages, problem.start).short_runs(
+        np.random.SeedSequence([seed, 99]), 0, case.horizon, case.trials * case.replications
+    )
+    rows = totals.reshape(case.trials, case.replications, -1) / case.horizon
+    return {name: values_of(formula, rows) for name, formula in formulas.items()}
+
+
+def _check_table() -> Table:
+    rows = []
+    for problem, case in cases().items():
+        rates = error_rates(case)
+        alarms = round(rates["false alarms"] * case.trials)
+        met = stats.binomtest(alarms, case.trials, RISK, alternative="greater").pvalue > 0.005
+        figures = [100 * rates["false alarms"], 100 * rates["power"]]
+        rows.append([problem, case.trials, *figures, "1% of false alarms", "yes" if met else "no"])
+    header = ["problem", "trials", "false alarms (%)", "power (%)", "target", "met"]
+    return Table(header, rows, "markovclt check on correct simulators", digits=3)
+
+
+def _little_table(trials: int = 500) -> Table:
+    estimators, rows = ("natural", "direct", "indirect", "controlled"), []
+    for load, count in [(0.5, 200), (0.5, 1000), (0.5, 10_000), (0.8, 2000), (0.8, 20_000)]:
+        rng, hits = np.random.default_rng(0), np.zeros(len(estimators))
+        for _ in range(trials):
+            found = little(mm1_customers(rng, count, load), arrival_rate=load).estimates["L"]
+            hits += [found[e].low < load / (1 - load) < found[e].high for e in estimators]
+        rows.append([f"load {load}, {count:,} customers", *(100 * hits / trials).tolist()])
+    title = f"markovclt little: coverage (%) of 95% intervals for L in {trials:,} M/M/1 logs"
+    return Table(["problem", *estimators], rows, title, digits=3)
+
+
+def run() -> list[Table]:
+    return [_check_table(), _little_table()]
