@@ -1,0 +1,208 @@
+import csv
+import io
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+from hypothesis import given
+from hypothesis import strategies as st
+
+import markovclt as mc
+from markovclt.io.csv_writer import csv_text, write_csv
+from markovclt.io.json_files import load_result
+from markovclt.io.saving import save
+from markovclt.io.tables import read_table
+from tests.io.samples import DRN, EDGES, MATRIX, UP, UP_VARIANCE, generator
+
+FIXTURES = Path(__file__).parent / "fixtures"
+MODEL = str(FIXTURES / "model_v1.toml")
+LABELS = ["=1+1", "[bold]", "<b>", "a_b%", "-x", "@y", "\x1b[31m", "λ\\input{z}"]
+RATES = st.floats(1e-6, 1e6)
+NAMES = st.text("abλé =+-@'\",;|%_/0", min_size=1, max_size=6).map(lambda name: f"{name}x".strip())
+
+
+@st.composite
+def chains(draw, named):
+    """A ring with extra transitions, which may be self-loops or parallel."""
+    count = draw(st.integers(2, 5))
+    names = named and draw(st.lists(NAMES, min_size=count, max_size=count, unique=True))
+    ends = st.integers(0, count - 1)
+    pairs = [(k, (k + 1) % count) for k in range(count)] + draw(st.lists(st.tuples(ends, ends)))
+    events = st.sampled_from([(), ("a",), ("b",), ("a", "b")])
+    rows = [(i, j, draw(RATES), draw(events)) for i, j in pairs] + [(0, 0, 1.0, ("a", "b"))]
+    chain = mc.Chain.from_transitions(
+        [(names[i], names[j], *rest) for i, j, *rest in rows] if names else rows
+    )
+    return chain.uniformized() if draw(st.booleans()) else chain
+
+
+def transitions(chain):
+    moves = chain._transitions
+    events = [moves.kinds[kind] for kind in moves.kind]
+    return sorted(zip(moves.source, moves.target, moves.rate, events, strict=True))
+
+
+@given(st.booleans().flatmap(chains), st.sampled_from([".tra", ".csv", ".mtx"]))
+def test_a_chain_comes_back_from_each_format(chain, suffix):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "chain" + suffix)
+        save(chain, path)
+        back = mc.load(path).chain()
+        if suffix == ".mtx":
+            expected = chain.generator().toarray() + chain.discrete * np.eye(len(chain.states))
+            np.testing.assert_allclose(scipy.io.mmread(path).toarray(), expected, 1e-14, 1e-14)
+    assert back.discrete == chain.discrete
+    np.testing.assert_allclose(back.generator().toarray(), chain.generator().toarray(), rtol=1e-14)
+    assert suffix == ".mtx" or transitions(back) == transitions(chain)
+    assert suffix != ".csv" or back.states == chain.states
+
+
+@given(
+    st.lists(st.lists(st.integers(0, 4000), min_size=4, max_size=4), min_size=4, max_size=4),
+    st.sampled_from([(",", "."), (";", ","), ("\t", ","), ("\t", "."), (" ", ".")]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    st.tuples(*[st.booleans()] * 4),
+)
+def test_a_typed_matrix_comes_back(hundredths, marks, encoding, choices):
+    (delimiter, decimal), (title, top, side, dashes) = marks, choices
+    matrix = np.array(hundredths) / 100
+    matrix -= np.diag(matrix.sum(axis=1))
+    names = ["é", "b", "c", "d"]
+    rows = [
+        [names[i]] * side
+        + [
+            "-" if dashes and i == j else f"{x:.2f}".replace(".", decimal)
+            for j, x in enumerate(row)
+        ]
+        for i, row in enumerate(matrix)
+    ]
+    lines = ["Rates per hour", ""] * title + [delimiter.join([""] * side + names)] * top
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "q.txt")
+        path.write_bytes("\r\n".join(lines + list(map(delimiter.join, rows))).encode(encoding))
+        model = mc.load(path)
+    np.testing.assert_allclose(generator(model), matrix, atol=1e-12)
+    assert model.chain().states == (names if top or side else [0, 1, 2, 3])
+
+
+@given(st.lists(st.tuples(NAMES, st.floats(-1e300, 1e300)), min_size=1, max_size=5))
+def test_csv_comes_back_through_the_table_reader(rows):
+    with tempfile.TemporaryDirectory() as folder:
+        write_csv(Path(folder, "t.csv"), ["name", "value"], rows)
+        table = read_table(Path(folder, "t.csv"), expected=["name"])
+    assert list(zip(table.text(0), table.numbers(1), strict=True)) == rows
+
+
+def test_prism_files_keep_the_measures_that_they_can_hold(write):
+    extra = {"lost": "event_rate(loss, 3)", "net": "time_average(n) + event_rate(arrival)"}
+    model = mc.load(MODEL).with_measures(extra)
+    assert "'blocking', 'seen'" in save(model, "m.tra")[-1]
+    again = mc.load("m.tra").with_measures({"blocking": "loss / arrival"})
+    assert again.initial == model.initial
+    for name in ("busy", "lost", "net", "blocking"):
+        assert again.solve().variance[name] == pytest.approx(model.solve().variance[name])
+    with pytest.raises(mc.InputError, match="would be read as part"):
+        save(mc.load(MODEL), "m.tra")
+
+
+def test_parallel_transitions_with_different_rewards_are_not_averaged(write):
+    model = mc.load(write("e.csv", EDGES + "up,down,1,strike\n"))
+    assert "cannot hold" in save(model.with_measures({"x": "event_rate(fail)"}), "m.tra")[-1]
+
+
+def test_a_matrix_is_exported_with_its_rewards(run):
+    assert run("export", MODEL, "--output", "m.mtx").exit_code == 0
+    result = mc.load("m.mtx", rewards="m.states.csv").solve()
+    assert result.variance["busy"] == pytest.approx(UP_VARIANCE)
+
+
+def test_an_input_is_never_replaced(write, run):
+    rewards = write("q.states.csv", "state,x\nup,1\n")
+    assert run("solve", write("q.csv", MATRIX), "--output", "q.csv").exit_code == 2
+    assert run("export", "q.csv", "--rewards", rewards, "--output", "q.mtx").exit_code == 2
+    assert Path("q.csv").read_text() == MATRIX
+    assert sorted(path.name for path in Path().iterdir()) == ["q.csv", rewards]
+
+
+def test_version_1_files_open():
+    for result in (mc.load(MODEL).solve(), load_result(FIXTURES / "result_v1.json")):
+        assert result.mean == pytest.approx(dict.fromkeys(["busy", "blocking", "seen"], 1 - UP))
+        assert result.variance["busy"] == pytest.approx(UP_VARIANCE)
+        assert "blocking" in str(result)
+
+
+@pytest.mark.parametrize(
+    ("name", "read", "line"),
+    [
+        ("model_v1.toml", mc.load, "format_version = 1"),
+        ("result_v1.json", load_result, '"format_version": 1,'),
+    ],
+)
+def test_no_version_means_1_and_a_newer_one_is_refused(write, name, read, line):
+    text = (FIXTURES / name).read_text()
+    assert "busy" in repr(read(write(name, text.replace(line, ""))))
+    with pytest.raises(mc.InputError, match=r"version 2, newer.*Upgrade"):
+        read(write(name, text.replace(line, line.replace("1", "2"))))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_model_file_as_windows_saves_it(write, encoding):
+    text = Path(MODEL).read_text().replace("busy", "occupé").replace("\n", "\r\n")
+    text = text.replace('"4 * lam"', "“4 * lam”")
+    assert mc.load(write("m.TOML", text, encoding)).solve().mean["occupé"] == pytest.approx(1 - UP)
+
+
+def test_a_saved_result_comes_back_exactly(write, run):
+    result = mc.load(write("m.drn", DRN)).solve()
+    save(result, "r.json")
+    back = load_result("r.json")
+    np.testing.assert_array_equal(back.covariance, result.covariance)
+    assert (back.mean, str(back)) == (result.mean, str(result))
+    for flag in ("--csv", "--latex", "--json"):
+        assert run("show", "r.json", flag).stdout == run("solve", "m.drn", flag).stdout
+
+
+def test_csv_has_full_precision(run):
+    result = mc.load(MODEL).solve()
+    run("solve", MODEL, "--output", "r.csv")
+    rows = list(csv.reader(io.StringIO(Path("r.csv").read_text())))[1:]
+    assert [float(row[1]) for row in rows] == list(result.mean.values())
+    assert [float(row[2]) for row in rows] == list(result.variance.values())
+    assert [[float(cell) for cell in row[3:]] for row in rows] == result.covariance.tolist()
+
+
+def test_labels_stay_text(write, run):
+    ring = zip(LABELS, [*LABELS[1:], LABELS[0]], strict=True)
+    path = write("e.csv", "from,to,rate\n" + "".join(f"{a},{b},1\n" for a, b in ring))
+    cells = [row[0] for row in csv.reader(io.StringIO(run("solve", path, "--csv").stdout))]
+    assert cells[1:7] == ["'=1+1", "[bold]", "<b>", "a_b%", "'-x", "'@y"]
+    terminal = run("solve", path).stdout
+    assert all(label in terminal for label in [*LABELS[:6], r"\x1b[31m"])
+    html = mc.load(path).solve()._repr_html_()
+    assert "&lt;b&gt;" in html and "<b>" not in html
+    latex = run("solve", path, "--latex").stdout
+    for text in (
+        r"{[}bold{]}",
+        r"\textless{}b\textgreater{}",
+        r"a\_b\%",
+        r"\textbackslash{}input\{",
+    ):
+        assert text in latex
+    assert csv_text(["x"], [[-1.5], ["-2"], ["a;=1"]]) == 'x\n-1.5\n-2\n"a;=1"\n'
+
+
+def test_sensitivities_join_the_result(run):
+    data = json.loads(run("solve", MODEL, "--set", "mu=2", "--sensitivities", "--json").stdout)
+    assert data["sensitivities"]["derivative"]["busy"]["lam"] == pytest.approx(2 / 2.5**2)
+
+
+def test_a_model_file_loads_no_other_reader():
+    script = f"import sys, markovclt; markovclt.load({MODEL!r}).solve(); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
+    assert "markovclt.io.text" in loaded.split()
+    assert not {"markovclt.io.tables", "scipy.io", "openpyxl", "pandas"} & set(loaded.split())
