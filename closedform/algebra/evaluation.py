@@ -77,7 +77,7 @@ def _with_error(node: Expr, known: dict[Expr, tuple[Any, Any]]) -> tuple[Any, An
     if node in known:
         return known[node]
     if node.is_Rational:
-        value = np.float64(float(node))
+        value: Any = np.float64(float(node))
         exact = node.q == 1 and abs(node.p) < 2**53
         return value, 0.0 if exact else EPSILON if abs(value) > _TINY else math.inf
     if not isinstance(node, sympy.Add | sympy.Mul | sympy.Pow | sympy.exp):

@@ -6,7 +6,7 @@ run of length t is (J·(b(start) − πb) + ½ tr(HC)) / t (Glynn and Whitt, 198
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
@@ -106,7 +106,7 @@ class _Binder:
 
     def __init__(self) -> None:
         self.averages: dict[Average, object] = {}
-        self._found: dict[Hashable, Average] = {}
+        self._found: dict[tuple[Any, ...], Average] = {}
 
     def bind(self, name: object, measure: Measure) -> Node:
         def leaf(node: Node) -> Node:

@@ -152,7 +152,7 @@ def _named_table(document: Mapping[str, Any], key: str, at: Places) -> dict[str,
 
 
 def _text_list(value: object, place: str) -> tuple[str, ...]:
-    items = value if isinstance(value, list | tuple) else [value]
+    items: Collection[Any] = value if isinstance(value, list | tuple) else [value]
     if not all(isinstance(item, str) and item for item in items):
         raise InputError(
             f"{place}: expected a name in quotes, or a list of them; got {brief(value)}."

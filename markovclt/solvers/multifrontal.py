@@ -6,6 +6,8 @@ complete in its front, so the pivot is the sum of that row and nothing is ever s
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -75,7 +77,7 @@ def _place_rates(rates: sparse.csr_array, fronts: Fronts, anchor: int, factors: 
         pivot = fronts.position[states] - fronts.first[front]
         pivots = fronts.first[front + 1] - fronts.first[front]
         size = pivots + fronts.border_start[front + 1] - fronts.border_start[front]
-        to_anchor = fronts.block_start[front] + (pivot + 1) * size - 1
+        to_anchor: Any = fronts.block_start[front] + (pivot + 1) * size - 1
         return to_anchor, fronts.block_start[front + 1] - pivots + pivot
 
     sources = np.searchsorted(rates.indptr, entering, side="right") - 1

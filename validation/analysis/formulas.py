@@ -53,7 +53,7 @@ def flatten(
     its numerator: the total of f, just before the event, over the events.
     """
     averages: list[Average] = []
-    columns: dict[Hashable, Column] = {}
+    columns: dict[tuple[Any, ...], Column] = {}
 
     def column(average: Average) -> Column:
         key = (type(average), *map(_identity, vars(average).values()))
