@@ -10,14 +10,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from markovclt.arrays import Floats, Indices
-from markovclt.errors import InputError, LimitError
+from markovclt.errors import LimitError
 from markovclt.expressions import machine
 from markovclt.expressions.constants import Constant
 from markovclt.expressions.program import STEPS_PER_LINE, assemble, evaluate
 from markovclt.kernels import INTERPRETED_STEPS
 from markovclt.memory import require_memory
 from markovclt.modelfile.rules import Rule
-from markovclt.modelfile.runaway import FOR_EVER, can_repeat, constant_steps
+from markovclt.modelfile.runaway import how_to_bound, refuse_runaway
 from markovclt.progress import progress
 from markovclt.states import State, States
 from markovclt.transitions import Transitions
@@ -143,29 +143,9 @@ class _Search:
         raise self._expressions[which].error(problem)
 
     def _refuse_runaway(self, max_states: int) -> None:
-        count, parameters = min(self._found, 500), self._parameters
-        columns = {name: self._values[:count, k] for k, name in enumerate(self._names)}
-        for rule in self._rules:
-            steps = constant_steps(rule, parameters)
-            if not steps or rule.next.keys() & self._capped:
-                continue
-            when, rate = (evaluate(e, columns, parameters, count) for e in (rule.when, rule.rate))
-            applies = np.flatnonzero((when != 0) & (rate > 0))
-            if not len(applies):
-                continue
-            state = dict(zip(self._names, self._values[applies[0]].tolist(), strict=True))
-            name, step = next(iter(steps.items()))
-            action = f"this transition can {'raise' if step > 0 else 'lower'} {name}"
-            if can_repeat(rule, state, parameters, FOR_EVER):
-                raise InputError(
-                    f"{rule.place}: the state space never ends, because {action} for ever. "
-                    f"{_how_to_bound(name, step > 0)}"
-                )
-            if can_repeat(rule, state, parameters, max_states):
-                raise LimitError(
-                    f"{rule.place}: the model has more than {max_states:,} states, because "
-                    f"{action} that many times. Lower its capacity, or raise --max-states."
-                )
+        reached = dict(zip(self._names, self._values[: min(self._found, 500)].T, strict=True))
+        uncapped = [rule for rule in self._rules if not rule.next.keys() & self._capped]
+        refuse_runaway(uncapped, reached, self._parameters, max_states)
 
     def _too_many(self, max_states: int) -> LimitError:
         values = self._values[: self._found]
@@ -183,14 +163,5 @@ class _Search:
         return LimitError(
             f"{place}: the model has more than {max_states:,} states, with {name} ranging from "
             f"{low[widest]:,} to {high[widest]:,} so far. If the state space never ends: "
-            f"{_how_to_bound(name, rising)} If it is only large, raise --max-states."
+            f"{how_to_bound(name, rising)} If it is only large, raise --max-states."
         )
-
-
-def _how_to_bound(name: str, rising: bool) -> str:
-    if not rising:
-        return f'Add a condition such as when = "{name} > 0".'
-    return (
-        f'Add a condition such as when = "{name} < 100", or put unbounded = ["{name}"] at the '
-        "top of the file."
-    )

@@ -1,87 +1,169 @@
 """Prove, without exploring it, that a state space is infinite or past the limit.
 
-Take a rule that adds constants to its variables. If interval arithmetic shows its condition true
-and its rate positive all along a line of k such steps, the model has more than k states.
+A cycle is a sequence of rules that adds constants to the variables. If interval arithmetic shows
+each condition true and each rate positive all along a line of k cycles, the model has more than k
+states. Lines in independent directions span a lattice, whose size is the product of their lengths.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
+import numpy as np
+
+from markovclt.errors import InputError, LimitError
 from markovclt.expressions.constants import Constant, simplified, to_float
-from markovclt.expressions.tree import Apply, Name, Node, Number, fold
+from markovclt.expressions.intervals import UNKNOWN, Interval, bounds, hull
+from markovclt.expressions.program import evaluate
+from markovclt.expressions.tree import Apply, Name, Node, Number
 from markovclt.modelfile.rules import Rule
 
-Interval = tuple[float, float]
+Box = Mapping[str, Interval]
 
-FOR_EVER = 1e100
-_UNKNOWN = (math.nan, math.nan)
-
-
-def constant_steps(rule: Rule, parameters: Mapping[str, Constant]) -> dict[str, float]:
-    """The variables to which the rule adds a whole number other than zero, with that number."""
-    steps = {}
-    for name, update in rule.next.items():
-        match simplified(update, parameters):
-            case Apply("+" | "-" as sign, (Name(variable), Number(step))) if variable == name:
-                steps[name] = to_float(step) if sign == "+" else -to_float(step)
-    return {name: step for name, step in steps.items() if step and step.is_integer()}
+_FOR_EVER = 1e100
+_SHORTEST_LINE = 4
+_LONGEST_CYCLE = 16
+# How much of a line to keep. The rest leaves room for the next: little if the variables have
+# capacities of their own, and much if they share one.
+_SHARES = (0.9, 0.3)
 
 
-def can_repeat(
-    rule: Rule, state: Mapping[str, int], parameters: Mapping[str, Constant], times: float
-) -> bool:
-    """Whether the rule is sure to apply this many times in a row, starting from the state."""
-    steps = constant_steps(rule, parameters)
+def refuse_runaway(
+    rules: Sequence[Rule],
+    reached: Mapping[str, np.ndarray],
+    parameters: Mapping[str, Constant],
+    max_states: int,
+) -> None:
+    """Raise if the rules provably lead to too many states. `reached` has a column per variable."""
+    count, lines = len(next(iter(reached.values()))), []
 
-    def leaf(node: Node) -> Interval:
-        if isinstance(node, Number):
-            return (to_float(node.value),) * 2
-        assert isinstance(node, Name)
-        if node.name in rule.next and node.name not in steps:
-            return _UNKNOWN
-        return _hull(state[node.name], state[node.name] + (times - 1) * steps.get(node.name, 0))
+    def at(position: int) -> Box:
+        return {name: hull(float(column[position])) for name, column in reached.items()}
 
-    return all(
-        fold(simplified(expression, parameters), leaf, _bound)[0] > 0
-        for expression in (rule.when, rule.rate)
+    for cycle in _cycles([_Step.of(rule, parameters) for rule in rules]):
+        first, place = cycle.steps[0].rule, cycle.steps[-1].rule.place
+        when, rate = (evaluate(e, reached, parameters, count) for e in (first.when, first.rate))
+        applies = np.flatnonzero((when != 0) & (rate > 0))
+        if not len(applies):
+            continue
+        start, (name, change) = at(applies[0]), next(iter(cycle.net.items()))
+        action = f"this transition can {'raise' if change > 0 else 'lower'} {name}"
+        if cycle.repeats(start, _FOR_EVER):
+            raise InputError(
+                f"{place}: the state space never ends, because {action} for ever. "
+                f"{how_to_bound(name, change > 0)}"
+            )
+        if cycle.repeats(start, max_states):
+            raise LimitError(
+                f"{place}: the model has more than {max_states:,} states, because {action} that "
+                "many times. Lower its capacity, or raise --max-states."
+            )
+        lines += [] if cycle.erratic else [cycle]
+    for share in _SHARES if len(lines) > 1 and len(reached) > 1 else ():
+        if spanning := _lattice(lines, at(0), share, max_states):
+            names = ", ".join(dict.fromkeys(name for cycle in spanning for name in cycle.net))
+            raise LimitError(
+                f"{spanning[0].steps[-1].rule.place}: the model has more than {max_states:,} "
+                f"states, because {names} have that many combinations of values. Lower their "
+                "capacities, or raise --max-states."
+            )
+
+
+def how_to_bound(name: str, rising: bool) -> str:
+    if not rising:
+        return f'Add a condition such as when = "{name} > 0".'
+    return (
+        f'Add a condition such as when = "{name} < 100", or put unbounded = ["{name}"] at the '
+        "top of the file."
     )
 
 
-def _hull(*values: float) -> Interval:
-    return (min(values), max(values)) if all(map(math.isfinite, values)) else _UNKNOWN
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """A rule, the whole numbers that it adds to variables, and what must be positive for it."""
+
+    rule: Rule
+    changes: dict[str, float]
+    tests: tuple[Node, Node]
+
+    @staticmethod
+    def of(rule: Rule, parameters: Mapping[str, Constant]) -> _Step:
+        changes = {}
+        for name, update in rule.next.items():
+            match simplified(update, parameters):
+                case Apply("+" | "-" as sign, (Name(variable), Number(size))) if variable == name:
+                    changes[name] = to_float(size) if sign == "+" else -to_float(size)
+        whole = {name: change for name, change in changes.items() if change.is_integer()}
+        tests = simplified(rule.when, parameters), simplified(rule.rate, parameters)
+        return _Step(rule, whole, tests)
 
 
-def _truth(always: bool, never: bool) -> Interval:
-    return float(always), float(not never)
+class _Cycle:
+    """`net` is what one pass adds. The `erratic` variables change in some other way."""
+
+    def __init__(self, steps: Sequence[_Step]) -> None:
+        self.steps = steps
+        self.erratic = {name for s in steps for name in s.rule.next if name not in s.changes}
+        totals: Counter[str] = Counter()
+        for step in reversed(steps):
+            totals.update(step.changes)
+        self.net = {name: x for name, x in totals.items() if x and name not in self.erratic}
+
+    def repeats(self, box: Box, times: float) -> bool:
+        """Whether the cycle is sure to apply this many times in a row from anywhere in the box."""
+        box = {**self.swept(box, times - 1), **dict.fromkeys(self.erratic, UNKNOWN)}
+        for step in self.steps:
+            if not all(bounds(test, box)[0] > 0 for test in step.tests):
+                return False
+            box |= {n: (box[n][0] + x, box[n][1] + x) for n, x in step.changes.items()}
+        return True
+
+    def swept(self, box: Box, times: float) -> Box:
+        """A box around all that up to this many passes lead to."""
+        moved = {
+            n: hull(*box[n], *(end + times * x for end in box[n])) for n, x in self.net.items()
+        }
+        return {**box, **moved}
+
+    def reach(self, box: Box, most: int) -> int:
+        """How often it is sure to apply, to within a few percent; 0 if that is only a few times."""
+        low, high = _SHORTEST_LINE, most
+        if not self.repeats(box, low):
+            return 0
+        while high > 1.03 * low + 2:
+            middle = round((low * high) ** 0.5)
+            low, high = (middle, high) if self.repeats(box, middle) else (low, middle)
+        return low
 
 
-def _bound(operator: str, operands: list[Interval]) -> Interval:
-    if any(math.isnan(low) for low, _ in operands):
-        return _UNKNOWN
-    (a, b), (c, d) = operands[0], operands[-1]
-    match operator:
-        case "+":
-            return _hull(a + c, b + d)
-        case "-":
-            return _hull(a - d, b - c)
-        case "*":
-            return _hull(a * c, a * d, b * c, b * d)
-        case "/" if c > 0:
-            return _hull(a / c, a / d, b / c, b / d)
-        case "min" | "and" if operator == "min" or (min(a, c) >= 0 and max(b, d) <= 1):
-            return min(a, c), min(b, d)
-        case "max" | "or" if operator == "max" or (min(a, c) >= 0 and max(b, d) <= 1):
-            return max(a, c), max(b, d)
-        case "<":
-            return _truth(b < c, a >= d)
-        case "<=":
-            return _truth(b <= c, a > d)
-        case ">" | ">=":
-            return _bound(operator.replace(">", "<"), operands[::-1])
-        case "==":
-            return _truth(a == b == c == d, b < c or a > d)
-        case "!=":
-            return _truth(b < c or a > d, a == b == c == d)
-    return _UNKNOWN
+def _cycles(steps: Sequence[_Step]) -> list[_Cycle]:
+    """Each rule alone, and after the rules that supply what it uses up, as in a tandem line."""
+    supplier = {name: s for s in reversed(steps) for name, x in s.changes.items() if x > 0}
+    alone, supplied = [_Cycle([step]) for step in steps], []
+    for cycle in alone:
+        while len(cycle.steps) < _LONGEST_CYCLE:
+            used = next((name for name, x in cycle.net.items() if x < 0), "")
+            if used not in supplier or supplier[used] in cycle.steps:
+                break
+            cycle = _Cycle([supplier[used], *cycle.steps])
+        supplied += [cycle] * (len(cycle.steps) > 1)
+    return [cycle for cycle in alone + supplied if cycle.net]
+
+
+def _lattice(cycles: Sequence[_Cycle], box: Box, share: float, max_states: int) -> list[_Cycle]:
+    """Cycles that together lead from the box to too many states; none if that is not shown."""
+    size, spanning = 1, list[_Cycle]()
+    for cycle in cycles:
+        if not (length := cycle.reach(box, max_states)):
+            continue
+        directions = [[c.net.get(name, 0) for name in box] for c in (*spanning, cycle)]
+        if np.linalg.matrix_rank(directions) < len(directions):
+            continue
+        spanning.append(cycle)
+        if size * (length + 1) > max_states:
+            return spanning
+        kept = int(share * length)
+        size, box = size * (kept + 1), cycle.swept(box, kept)
+    return []

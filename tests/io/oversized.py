@@ -14,6 +14,10 @@ def model(rate):
     return f'[state]\nn = 0\n[[transition]]\nrate = "{rate}"\n[measures]\nx = "time_average(n)"\n'
 
 
+def counter(name):
+    return f'[[transition]]\nwhen = "{name} < 1e6"\nrate = 1\nnext = {{ {name} = "{name} + 1" }}\n'
+
+
 def npy_header(shape):
     stream = io.BytesIO()
     header = {"descr": "<f8", "fortran_order": False, "shape": shape}
@@ -49,6 +53,7 @@ OVERSIZED = {
     "nested.toml": model("(" * 10_000 + "1" + ")" * 10_000),
     "signs.toml": model("-" * 10_000 + "1"),
     "long.toml": model("1+" * 100_000 + "1"),
+    "lattice.toml": "[state]\nx = 0\ny = 0\n" + counter("x") + counter("y"),
     "lists.toml": "a = " + "[" * 10_000 + "]" * 10_000,
     "keys.toml": "a" + ".a" * 100_000 + " = 1",
     "large.toml": model("1") + "#" * 5_000_000,
