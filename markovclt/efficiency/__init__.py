@@ -14,7 +14,8 @@ from markovclt.efficiency.horizon import (
 from markovclt.efficiency.little import LittlesLaw, littles_law
 from markovclt.efficiency.loss import LossEstimators, loss_estimators
 from markovclt.efficiency.planning import Plan, plan
-from markovclt.efficiency.sensitivity import Sensitivities, sensitivities
+from markovclt.efficiency.sensitivity import sensitivities
+from markovclt.efficiency.sensitivity_results import Sensitivities
 from markovclt.efficiency.sweep_results import Sweep, SweepPoint
 from markovclt.efficiency.sweeps import sweep
 

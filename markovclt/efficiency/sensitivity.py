@@ -7,15 +7,14 @@ rewards. So the Poisson solutions that give the variances give every derivative 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
 from markovclt.arrays import EPSILON, Floats, Mask
 from markovclt.efficiency.derivatives import Dual, differentiate
 from markovclt.efficiency.problem import Measures, chosen_measures, prepare
+from markovclt.efficiency.sensitivity_results import Sensitivities
 from markovclt.errors import AccuracyError, InputError, MarkovCLTError, brief
 from markovclt.expressions.constants import simplified, to_float
 from markovclt.expressions.program import evaluate
@@ -25,8 +24,6 @@ from markovclt.linearization import Linearization
 from markovclt.measures import EventAverage, EventRate, Measure, TimeAverage
 from markovclt.model import Model
 from markovclt.modelfile.model import RuleModel
-from markovclt.report import Block, Report, Table
-from markovclt.results import FORMAT_VERSION
 from markovclt.rewards import event_mask
 from markovclt.solvers import TOLERANCE
 
@@ -34,63 +31,6 @@ _NUDGE = Fraction(1, 10**40)
 _SHAPES = "it decides which states and transitions exist, or sits at a kink"
 _AT_BOUNDARY = "a rate is zero at this value, and any change alters the states that are reached"
 _CHUNK = 200_000
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Sensitivities(Report):
-    """Derivatives of the measures' means.
-
-    Attributes
-    ----------
-    names, parameters : the measures, and the continuous parameters
-    mean, values : by name, the measures' means and the parameters' values
-    derivative : `derivative[measure][parameter]`; NaN where the measure itself has a kink
-    elasticity : the same as percent change per percent change
-    skipped : for each other parameter, why it has no derivative
-    """
-
-    names: tuple[str, ...]
-    mean: dict[str, float]
-    values: dict[str, float]
-    derivative: dict[str, dict[str, float]]
-    skipped: dict[str, str]
-
-    @property
-    def parameters(self) -> tuple[str, ...]:
-        return tuple(self.values)
-
-    @property
-    def elasticity(self) -> dict[str, dict[str, float]]:
-        return {
-            name: {
-                parameter: slope * self.values[parameter] / (self.mean[name] or math.nan)
-                for parameter, slope in slopes.items()
-            }
-            for name, slopes in self.derivative.items()
-        }
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain data for JSON."""
-        return {
-            "format_version": FORMAT_VERSION,
-            "names": list(self.names),
-            "parameters": self.values,
-            "mean": self.mean,
-            "derivative": self.derivative,
-            "elasticity": self.elasticity,
-            "skipped": self.skipped,
-        }
-
-    def _blocks(self) -> list[Block]:
-        rows = [[str(name), *slopes.values()] for name, slopes in self.derivative.items()]
-        header = ["sensitivity", *(f"d/d {parameter}" for parameter in self.values)]
-        blocks: list[Block] = [
-            Table(header, rows) if self.values else "No parameter is continuous."
-        ]
-        for reason in dict.fromkeys(self.skipped.values()):
-            names = ", ".join(name for name, why in self.skipped.items() if why == reason)
-            blocks.append(f"No derivative for {names}: {reason}.")
-        return blocks
 
 
 def sensitivities(model: Model, *, measures: Measures = None) -> Sensitivities:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -57,9 +57,29 @@ def load_result(path: FilePath) -> Result:
         abs(covariance) / 2 > np.outer(deviation, deviation)
     ).any():
         raise _damaged(path, "covariance")
-    return Result(
+    result = Result(
         tuple(names), dict(zip(names, mean, strict=True)), covariance, _diagnostics(document, path)
     )
+    saved = document.get("sensitivities")
+    return result if saved is None else _with_sensitivities(result, saved, path)
+
+
+def _with_sensitivities(result: Result, saved: Any, path: FilePath) -> Result:
+    from markovclt.efficiency.sensitivity_results import ResultWithSensitivities, Sensitivities
+
+    def numbers(named: Any, keys: Collection[str]) -> dict[str, float]:
+        values = _floats([named[key] for key in keys], len(keys), path, "sensitivities")
+        return dict(zip(keys, values, strict=True))
+
+    try:
+        values = numbers(saved["parameters"], saved["parameters"].keys())
+        derivative = {name: numbers(saved["derivative"][name], values) for name in result.names}
+        skipped = {name: str(reason) for name, reason in saved["skipped"].items()}
+        mean = numbers(saved["mean"], result.names)
+    except (LookupError, TypeError, AttributeError):
+        raise _damaged(path, "sensitivities") from None
+    found = Sensitivities(result.names, mean, values, derivative, skipped)
+    return ResultWithSensitivities(**vars(result), sensitivities=found)
 
 
 def _check_version(version: object, path: FilePath) -> None:

@@ -68,7 +68,7 @@ class RuleModel(Model):
     def solve(self) -> Result:
         if not self.unbounded:
             return super().solve()
-        return truncate(self, self._required_measures()).result()
+        return self._noted(truncate(self, self._required_measures()).result())
 
     def _whole_chain(self) -> Chain:
         if self.unbounded:

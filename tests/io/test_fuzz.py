@@ -42,6 +42,7 @@ GROUPS = {
     },
     "model file": {"m.toml": (FIXTURES / "model_v1.toml").read_text()},
     "result": {"r.json": (FIXTURES / "result_v1.json").read_text()},
+    "sensitivities": {"r.json": (FIXTURES / "sensitivities_v1.json").read_text()},
     "log": {"log.csv": "a,b,c\n2026-03-04T09:00:01.5Z,13/03/26 1:05 PM,1\n4 Mar 2026 9:00Z,,2.5\n"},
 }
 ROUNDS = [100, pytest.param(1200, marks=pytest.mark.slow)]

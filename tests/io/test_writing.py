@@ -167,6 +167,16 @@ def test_a_saved_result_comes_back_exactly(write, run):
         assert run("show", "r.json", flag).stdout == run("solve", "m.drn", flag).stdout
 
 
+def test_saved_sensitivities_come_back(run):
+    arguments = (MODEL, "--sensitivities")
+    run("solve", *arguments, "--output", "r.json")
+    for flags in ([], ["--latex"], ["--json"]):
+        assert run("show", "r.json", *flags).stdout == run("solve", *arguments, *flags).stdout
+    # busy = lam / (lam + mu), and mu = 4 lam moves with lam.
+    slopes = load_result(FIXTURES / "sensitivities_v1.json").sensitivities.derivative["busy"]
+    assert slopes == pytest.approx({"lam": 0, "mu": -0.5 / 2.5**2})
+
+
 def test_csv_has_full_precision(run):
     result = mc.load(MODEL).solve()
     run("solve", MODEL, "--output", "r.csv")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,20 +12,6 @@ from markovclt.cli.output import Destination, result_options
 from markovclt.cli.pictures import plot_option, save_plot
 from markovclt.errors import InputError
 from markovclt.model import Model
-from markovclt.report import Block
-from markovclt.results import Result
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class _WithSensitivities(Result):
-    plain: Result
-    sensitivities: Any
-
-    def to_dict(self) -> dict[str, Any]:
-        return {**self.plain.to_dict(), "sensitivities": self.sensitivities.to_dict()}
-
-    def _blocks(self) -> list[Block]:
-        return [*self.plain._blocks(), *self.sensitivities._blocks()]
 
 
 @click.command("solve")
@@ -55,12 +40,12 @@ def command(model: Model, with_sensitivities: bool, plot: str | None, **forms: A
     destination = Destination(**forms)
     if with_sensitivities and "csv" in (destination.printed, destination.saved):
         raise InputError("CSV holds one table, so it has no room for --sensitivities. Use JSON.")
-    result = model._noted(model.solve())
+    result = model.solve()
     if with_sensitivities:
         from markovclt.efficiency import sensitivities
+        from markovclt.efficiency.sensitivity_results import ResultWithSensitivities
 
-        numbers = result.names, result.mean, result.covariance, result.diagnostics
-        result = _WithSensitivities(*numbers, result, sensitivities(model))
+        result = ResultWithSensitivities(**vars(result), sensitivities=sensitivities(model))
     destination.send(result)
     if plot:
         from markovclt import plots
