@@ -59,8 +59,8 @@ class Linearization:
         )
         self.rewards = binder.reward_rates()
         self.poisson = solve_anchored(factorization, self.rewards)
-        pairs = zip(self.names, self.trees, strict=True)
-        self.jets = [self._jet(name, tree, second_order) for name, tree in pairs]
+        point = self.poisson.mean, self.poisson.mean_error
+        self.jets = [self.jet_at(k, *point, second_order) for k in range(len(self.names))]
         self.jacobian = np.array([jet.gradient for jet in self.jets])
 
     @property
@@ -88,14 +88,15 @@ class Linearization:
         steps = b[transitions.target[chosen]] - b[transitions.source[chosen]]
         return self.jump_rewards(jacobian, chosen) + steps @ jacobian.T
 
-    def _jet(self, name: str, tree: Node, second_order: bool) -> delta.Jet:
+    def jet_at(self, measure: int, means: Floats, errors: Floats, second_order: bool) -> delta.Jet:
+        """A measure's value and derivatives where the functionals have these means."""
+        name, tree = self.names[measure], self.trees[measure]
         size, parameters = len(self.functionals), self.chain._parameters
 
         def leaf(node: Node) -> delta.Jet:
             if isinstance(node, Functional):
                 k = node.position
-                mean, error = float(self.poisson.mean[k]), float(self.poisson.mean_error[k])
-                return delta.Jet.leaf(mean, error, k, size, second_order)
+                return delta.Jet.leaf(float(means[k]), float(errors[k]), k, size, second_order)
             if isinstance(node, Name):
                 raise InputError(
                     unknown_in_measure(node.name, self.chain.states.columns, parameters)

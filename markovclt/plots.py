@@ -17,7 +17,7 @@ from markovclt.efficiency.loss import LossEstimators
 from markovclt.errors import InputError, brief, import_extra, suggestion
 from markovclt.report import printable
 from markovclt.rewards import state_values
-from markovclt.scalars import positive
+from markovclt.scalars import positive, tail
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,12 +59,11 @@ def ellipse(
     names = _chosen(measures, result.names)[: 2 if measures is None else None]
     if len(names) != 2:
         raise InputError(f"An ellipse needs exactly two measures; got {brief(names)}.")
-    if positive(confidence, "The confidence") >= 1:
-        raise InputError(f"The confidence must be below 1, as in 0.95; got {brief(confidence)}.")
+    squared_radius = -2 * math.log(2 * tail(confidence)) / positive(horizon, "horizon")
     points = as_floats([samples[name] for name in _chosen(names, samples)], "The samples")
     rows = [result.names.index(name) for name in names]
     spreads, axes = np.linalg.eigh(result.covariance[np.ix_(rows, rows)])
-    radii = np.sqrt(-2 * math.log1p(-confidence) * spreads.clip(0) / positive(horizon, "horizon"))
+    radii = np.sqrt(squared_radius * spreads.clip(0))
     angle = np.linspace(0, 2 * np.pi, 200)
     centre = np.array([[result.mean[name]] for name in names])
     outline = centre + (axes * radii) @ np.array([np.cos(angle), np.sin(angle)])
@@ -230,12 +229,10 @@ def _against_horizon(
 
 def _lines(ax: Axes, x: Floats, curves: Mapping[str, Floats], *, legend: bool = True) -> None:
     marker = "o" if len(x) <= 15 else None
-    handles = [
-        ax.plot(x, y, ls=_DASHES[k % len(_DASHES)], color=COLOURS[k % len(COLOURS)], marker=marker)[
-            0
-        ]
-        for k, y in enumerate(curves.values())
-    ]
+    handles = []
+    for k, y in enumerate(curves.values()):
+        dashes, colour = _DASHES[k % len(_DASHES)], COLOURS[k % len(COLOURS)]
+        handles += ax.plot(x, y, ls=dashes, color=colour, marker=marker)
     if legend:
         ax.legend(handles, [_text(name) for name in curves])
 

@@ -30,6 +30,16 @@ def whole(value: object, what: str, least: int = 0) -> int:
     return int(number)
 
 
+def tail(confidence: object) -> float:
+    """The probability beyond each end of an interval at this confidence level."""
+    level = _real(confidence)
+    if not 0 < level < 1:
+        raise InputError(
+            f"The confidence must lie between 0 and 1, such as 0.95; got {brief(confidence)}."
+        )
+    return (1 - level) / 2
+
+
 def _real(value: object) -> float:
     try:
         usable = isinstance(value, Real | Decimal) and not isinstance(value, bool)

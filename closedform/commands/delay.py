@@ -5,7 +5,8 @@ from __future__ import annotations
 import click
 
 from markovclt.cli.options import json_option
-from markovclt.cli.output import show, strict_json
+from markovclt.cli.output import show
+from markovclt.io.json_files import strict_json
 from markovclt.report import Table, as_text
 
 

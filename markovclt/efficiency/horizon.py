@@ -124,9 +124,8 @@ def finite_horizon(
         A state; values of variables, as {"n": 5} or "n=5"; probabilities, as an array or by
         state; or "stationary". The default is the model's initial state, or the first state.
     """
-    return horizon_curves(model, [horizon], measures=measures, start=start, warm_up=warm_up).points[
-        0
-    ]
+    curves = horizon_curves(model, [horizon], measures=measures, start=start, warm_up=warm_up)
+    return curves.points[0]
 
 
 def horizon_curves(

@@ -25,7 +25,7 @@ from markovclt.errors import AccuracyError, InputError, LimitError, brief
 from markovclt.model import Model
 from markovclt.report import Block, Report, Table
 from markovclt.results import FORMAT_VERSION, Result
-from markovclt.scalars import nonnegative, positive
+from markovclt.scalars import nonnegative, positive, tail
 
 DEFAULT_PRECISION = 0.01
 
@@ -174,7 +174,7 @@ def plan(
         As in `finite_horizon`.
     """
     precision, relative_precision = _checked_precision(precision, relative_precision)
-    quantile, warm_up = _quantile(confidence), nonnegative(warm_up, "The warm-up")
+    quantile, warm_up = -NormalDist().inv_cdf(tail(confidence)), nonnegative(warm_up, "The warm-up")
     given = None if horizon is None else positive(horizon, "The horizon")
     problem = prepare(model, measures, start, second_order=True)
     linear, chain = problem.linear, problem.linear.chain
@@ -221,12 +221,6 @@ def _checked_precision(absolute: Any, relative: Any) -> tuple[float | None, floa
     if relative is not None:
         raise InputError("Ask for an absolute precision or a relative one, not both.")
     return positive(absolute, "The precision"), None
-
-
-def _quantile(confidence: float) -> float:
-    if positive(confidence, "The confidence") >= 1:
-        raise InputError(f"The confidence must be below 1, as in 0.95; got {brief(confidence)}.")
-    return -NormalDist().inv_cdf((1 - confidence) / 2)
 
 
 def _default_horizon(dynamics: Dynamics, lengths: Floats) -> float:

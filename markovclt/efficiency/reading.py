@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import copy
-from dataclasses import replace
-
 import numpy as np
 
 from markovclt.arrays import Floats
@@ -47,11 +44,9 @@ class Reading:
         values = offset + slopes @ mean
         averages = linear.poisson.mean.copy()
         averages[parts] = mean[: len(parts)]
-        run = copy.copy(linear)
-        run.poisson = replace(linear.poisson, mean=averages, mean_error=np.zeros(len(averages)))
         for k in np.flatnonzero(np.logical_not(self.exact)):
             try:
-                jet = run._jet(linear.names[k], linear.trees[k], second_order=True)
+                jet = linear.jet_at(int(k), averages, np.zeros(len(averages)), second_order=True)
             except InputError:
                 values[k] = slopes[k] = np.nan
                 continue

@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from markovclt.cli.output import strict_json
 from markovclt.efficiency.sweep_results import Sweep, SweepPoint
 from markovclt.errors import InputError
 from markovclt.expressions.tree import Expression, Node, fold
 from markovclt.io.atomic import write_text
 from markovclt.io.csv_writer import csv_text, write_csv
+from markovclt.io.json_files import strict_json
 from markovclt.io.tables import TableStyle, read_table
 from markovclt.io.text import read_bytes
 from markovclt.model import Model

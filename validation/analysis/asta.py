@@ -14,7 +14,8 @@ import numpy as np
 from markovclt.arrays import Floats, as_floats
 from markovclt.errors import InputError
 from markovclt.report import Block, Report, Table
-from validation.analysis.estimates import Estimates, tail
+from markovclt.scalars import tail
+from validation.analysis.estimates import Estimates
 from validation.analysis.methods import BATCHES, OVERLAPS, checked_batches, from_slices
 
 _FEWEST_ARRIVALS_PER_BATCH = 5

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from markovclt.errors import InputError, brief, suggestion
 from markovclt.expressions.tree import Node
 from markovclt.report import Block, Report, Table
 from markovclt.results import FORMAT_VERSION
+from markovclt.scalars import tail
 from validation.analysis.formulas import linearized, read_formula
 
 _ROUNDING = 1e-12
@@ -208,12 +208,3 @@ class Estimates(Report):
 
     def _by_name(self, values: Floats) -> dict[str, float]:
         return dict(zip(self.names, values.tolist(), strict=True))
-
-
-def tail(confidence: float) -> float:
-    """The probability beyond each end of an interval."""
-    if not isinstance(confidence, Real) or not 0 < float(confidence) < 1:
-        raise InputError(
-            f"The confidence must lie between 0 and 1, such as 0.95; got {brief(confidence)}."
-        )
-    return (1 - float(confidence)) / 2

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import special
 
 from markovclt.arrays import Floats
-from validation.analysis.estimates import Estimates, tail
+from markovclt.scalars import tail
+from validation.analysis.estimates import Estimates
 from validation.analysis.methods import independent_replications
 from validation.simulators.results import Simulation
 

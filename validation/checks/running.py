@@ -6,8 +6,7 @@ from concurrent.futures import Executor
 
 from markovclt.errors import InputError, brief, listing
 from markovclt.progress import progress
-from markovclt.scalars import whole
-from validation.analysis.estimates import tail
+from markovclt.scalars import tail, whole
 from validation.checks import (
     builder_checks,
     chain_checks,

@@ -12,8 +12,8 @@ import numpy as np
 from markovclt.arrays import Floats
 from markovclt.errors import InputError, brief, suggestion
 from markovclt.expressions.tree import Node
-from markovclt.scalars import nonnegative, positive, whole
-from validation.analysis.estimates import Estimates, tail
+from markovclt.scalars import nonnegative, positive, tail, whole
+from validation.analysis.estimates import Estimates
 from validation.analysis.formulas import read_formula, values_of
 from validation.analysis.methods import (
     BATCHES,

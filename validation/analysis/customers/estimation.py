@@ -10,11 +10,11 @@ import numpy as np
 
 from markovclt.arrays import Floats
 from markovclt.errors import InputError
-from markovclt.scalars import nonnegative, positive
+from markovclt.scalars import nonnegative, positive, tail
 from validation.analysis.customers.costs import Cost
 from validation.analysis.customers.log import Log, read_log
 from validation.analysis.customers.report import PAIRS, Estimate, LittleReport
-from validation.analysis.estimates import Estimates, tail
+from validation.analysis.estimates import Estimates
 from validation.analysis.methods import BATCHES, OVERLAPS, checked_batches, from_slices
 from validation.analysis.sources import table_style
 

@@ -15,8 +15,7 @@ from markovclt.errors import InputError, LimitError, brief, listing, suggestion
 from markovclt.io.tables import DataTable, name_key
 from markovclt.model import Model
 from markovclt.progress import progress
-from markovclt.scalars import nonnegative, positive, whole
-from validation.analysis.estimates import tail
+from markovclt.scalars import nonnegative, positive, tail, whole
 from validation.analysis.runs.experiment import Experiment
 from validation.analysis.runs.law import Law
 from validation.analysis.runs.notes import assumptions, hints
