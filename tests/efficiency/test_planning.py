@@ -97,7 +97,7 @@ def test_the_command():
     ("flags", "message"),
     [
         (["--precision", "1", "--relative-precision", "1"], "not both"),
-        (["--confidence", "95"], "below 1"),
+        (["--confidence", "95"], "between 0 and 1"),
         (["--horizon", "inf"], "finite"),
         (["--set", "lam=1"], "unstable"),
     ],
