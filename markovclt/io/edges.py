@@ -5,13 +5,13 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Hashable
-from unicodedata import normalize
 
 import numpy as np
 
 from markovclt.arrays import Indices
 from markovclt.errors import InputError, brief, listing
 from markovclt.io.listing import Listing, Values, as_labels, entries, numbered
+from markovclt.io.lookalikes import event_notes, spelling_key
 from markovclt.io.numerals import is_missing, looks_numeric
 from markovclt.io.request import Request
 from markovclt.io.row_sums import from_list
@@ -77,7 +77,7 @@ def read_edges(table: DataTable, request: Request) -> Listing:
     unused = [t for k, t in enumerate(table.header) if t and k not in (*ends, column, event)]
     if unused:
         found.notes.append(f"These columns were not used: {listing(unused)}.")
-    found.notes += _dead_ends(states, source, target, table)
+    found.notes += _dead_ends(states, source, target, table) + event_notes(given.events)
     return found
 
 
@@ -146,7 +146,7 @@ def _lookalikes(states: States, suspects: list[int]) -> tuple[int, int] | None:
     """A suspect and another state whose labels differ only in case, spacing or a full stop."""
     if not isinstance(states[0], str):
         return None
-    keys = ["".join(normalize("NFKC", label).casefold().split()).rstrip(".") for label in states]
+    keys = list(map(spelling_key, states))
     times = Counter(keys)
     for state in suspects:
         if times[keys[state]] > 1:

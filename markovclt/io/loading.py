@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from markovclt.errors import InputError, LimitError, brief
 from markovclt.expressions.parser import MAX_NESTING
+from markovclt.io.lookalikes import event_notes
 from markovclt.io.request import Request
 from markovclt.io.style import TableStyle
 from markovclt.io.text import MAX_BYTES, FilePath, Text, decode, explained, read_bytes
@@ -138,7 +139,8 @@ def _read_text(text: Text, suffix: str, request: Request) -> Model | Listing:
         request.refuse("a model file", "time", "transpose", "repair")
         _require_shallow_keys(text)
         model = parse_model(_plain_toml(text.content), text.name)
-        return replace(model, max_states=request.max_states, notes=text.notes)
+        slips = event_notes(event for rule in model.rules for event in rule.events)
+        return replace(model, max_states=request.max_states, notes=(*text.notes, *slips))
     if suffix == ".mtx":
         from markovclt.io.matrix_market import read_matrix_market
 
