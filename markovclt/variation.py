@@ -3,7 +3,8 @@
 This Gram form is positive semi-definite and keeps a small variance of a difference. It fails
 only where b is so large that its steps drown in rounding: beyond a barrier that takes some 1e24
 transitions to cross. There we use the identity Σ π q Δbᵢ Δbⱼ = π(rᵢbⱼ + rⱼbᵢ) for centred r,
-which squares no step.
+which squares no step. That also needs no pass over the transitions unless they earn rewards, so a
+large dense chain tries it first.
 """
 
 from __future__ import annotations
@@ -19,7 +20,8 @@ from markovclt.linearization import Linearization
 
 _CHUNK_ENTRIES = 100_000
 _COMPILED_FROM, _COMPILED_WIDTH = 50_000, 16
-_GRAM_GOOD_ENOUGH = 1e-9
+_DENSE_DEGREE = 100
+_GOOD_ENOUGH = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +32,21 @@ class Variation:
     error: Floats
     gross: Floats
 
+    @property
+    def good_enough(self) -> bool:
+        scale = np.sqrt(self.covariance.diagonal())
+        within = self.error <= _GOOD_ENOUGH * np.outer(scale, scale)
+        return bool(within.all() and scale.max() < np.inf)
+
 
 def quadratic_variation(linear: Linearization, jacobian: Floats) -> Variation:
     """The covariance matrix of the combinations of functionals in the rows of `jacobian`."""
+    moves, count = len(linear.chain._transitions), len(linear.chain.states)
+    dense = moves > max(_COMPILED_FROM, _DENSE_DEGREE * count) and not linear.has_jump_rewards
     with np.errstate(all="ignore"):
-        gram = _gram_form(linear, jacobian)
-        scale = np.sqrt(gram.covariance.diagonal())
-        if (
-            gram.error <= _GRAM_GOOD_ENOUGH * np.outer(scale, scale)
-        ).all() and scale.max() < np.inf:
+        if dense and (other := _bilinear_form(linear, jacobian)).good_enough:
+            return other
+        if (gram := _gram_form(linear, jacobian)).good_enough:
             return gram
         other = _bilinear_form(linear, jacobian)
     better = ~(gram.error <= other.error) | ~np.isfinite(gram.covariance)

@@ -6,9 +6,10 @@ triangle U holds minus its jump probabilities. Off the diagonal all terms share 
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
-from scipy.linalg import solve_triangular
 
 from markovclt.arrays import Floats, Indices
 from markovclt.memory import require_memory
@@ -20,6 +21,14 @@ _PANEL = 192
 _UNBLOCKED = 32
 
 
+class _Panel(NamedTuple):
+    """Consecutive pivots, with the inverses of their diagonal blocks of L and U."""
+
+    span: slice
+    lower_inverse: Floats
+    upper_inverse: Floats
+
+
 class DenseElimination(Elimination):
     name = "dense GTH"
 
@@ -29,17 +38,21 @@ class DenseElimination(Elimination):
         full, ones = rates.toarray(), np.ones(count)
         with np.errstate(all="ignore"):
             attraction = ((ones @ full) / (full @ ones))[recurrent]
-            anchor, self._factors, weights = eliminate_towards_likely_state(
+            anchor, (self._factors, self._panels), weights = eliminate_towards_likely_state(
                 lambda anchor: _eliminate(full, anchor), int(recurrent[np.argmax(attraction)])
             )
         super().__init__(full, anchor, weights)
 
     def substitute(self, rows: Floats) -> None:
         order = _anchor_last(rows.shape[1], self.anchor)
-        forward = solve_triangular(self._factors, rows.T[order], lower=True, check_finite=False)
-        forward[-1] = 0
-        solution = solve_triangular(self._factors, forward, unit_diagonal=True, check_finite=False)
-        rows.T[order] = solution
+        factors, x = self._factors, rows.T[order]
+        # Not SciPy's triangular solver: its BLAS threads would compete with NumPy's.
+        for span, inverse, _ in self._panels:
+            x[span] = inverse @ (x[span] - factors[span, : span.start] @ x[: span.start])
+        x[-1] = 0
+        for span, _, inverse in reversed(self._panels):
+            x[span] = inverse @ (x[span] - factors[span, span.stop :] @ x[span.stop :])
+        rows.T[order] = x
 
 
 def _anchor_last(count: int, anchor: int) -> Indices:
@@ -49,24 +62,23 @@ def _anchor_last(count: int, anchor: int) -> Indices:
     return order
 
 
-def _eliminate(rates: Floats, anchor: int) -> tuple[Floats, Floats]:
-    count = rates.shape[0]
+def _eliminate(rates: Floats, anchor: int) -> tuple[tuple[Floats, list[_Panel]], Floats]:
+    count, panels = rates.shape[0], []
     order = _anchor_last(count, anchor)
     matrix = -rates
     matrix[[anchor, -1]] = matrix[[-1, anchor]]
     matrix[:, [anchor, -1]] = matrix[:, [-1, anchor]]
     with progress("Eliminating states", count) as report:
         for start in range(0, count - 1, _PANEL):
-            _eliminate_panel(matrix, start, min(start + _PANEL, count - 1))
+            panels.append(_eliminate_panel(matrix, start, min(start + _PANEL, count - 1)))
             report(start)
-    matrix[-1, -1] = 1
     underflowed = ~(matrix.diagonal()[:-1] > SMALLEST_PIVOT * rates.max())
     if underflowed.any():
         raise Trapped(int(order[np.argmax(underflowed)]))
-    return matrix, _weights(matrix)[order]
+    return (matrix, panels), _weights(matrix)[order]
 
 
-def _eliminate_panel(matrix: Floats, start: int, stop: int) -> None:
+def _eliminate_panel(matrix: Floats, start: int, stop: int) -> _Panel:
     """Crout's order: bring the panel's rows and columns up to date, then factorise it."""
     done, panel, rest = slice(0, start), slice(start, stop), slice(stop, None)
     if start:
@@ -77,6 +89,7 @@ def _eliminate_panel(matrix: Floats, start: int, stop: int) -> None:
     )
     matrix[panel, rest] = lower_inverse @ matrix[panel, rest]
     matrix[rest, panel] = matrix[rest, panel] @ upper_inverse
+    return _Panel(panel, lower_inverse, upper_inverse)
 
 
 def _factorize_block(block: Floats, beyond: Floats) -> tuple[Floats, Floats]:

@@ -152,3 +152,19 @@ def test_the_compiled_gram_form_is_the_same(discrete, chain):
     assert_allclose(covariance, plain.covariance, rtol=1e-11, atol=1e-13)
     assert_allclose(error, plain.error, rtol=1e-6, atol=1e-26)
     assert gross[:3] == pytest.approx(plain.gross[:3])
+
+
+@pytest.mark.parametrize("coupling", [1, 1e-9, 1e-18])
+def test_a_large_dense_chain_agrees_with_its_lumped_one(coupling):
+    """Each state leaves its group at that group's rates, so groups form a chain of their own."""
+    rng, size = np.random.default_rng(0), 150
+    small = np.array([[0, 1, 0], [0, 0, 2], [3, 0, 0]]) * coupling
+    spread = rng.random((3 * size, 3, size))
+    spread /= spread.sum(axis=2, keepdims=True)
+    group = np.repeat(np.arange(3), size)
+    Q = (spread * (small + np.eye(3))[group][:, :, None]).reshape(3 * size, -1)
+    np.fill_diagonal(Q, 0)
+    np.fill_diagonal(Q, -Q.sum(axis=1))
+    result = mc.Chain.from_generator(Q).clt({k: mc.time_average(group == k) for k in range(3)})
+    cycle = np.array([[228, -150, -78], [-150, 156, -6], [-78, -6, 84]]) / 1331
+    assert_allclose(result.covariance, cycle / coupling, rtol=1e-11)
