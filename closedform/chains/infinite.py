@@ -27,6 +27,7 @@ from markovclt.errors import InputError, brief, suggestion
 from markovclt.expressions.tree import Expression
 from markovclt.measures import EventRate, TimeAverage
 from markovclt.modelfile.model import RuleModel
+from markovclt.modelfile.rules import declared_events
 
 
 class EndsAtSomeLevel(Exception):
@@ -47,7 +48,7 @@ class BirthDeathSolver:
         self.notes: tuple[str, ...] = ()
         self.field = Field(self.parameters.assumptions)
         self._levels = Levels(model, self.parameters)
-        self._events = dict.fromkeys(event for rule in model.rules for event in rule.events)
+        self._events = declared_events(model.rules)
         self._polynomials = Polynomials(self.field, self._levels.n)
 
     def moments(self, averages: Mapping[Average, object], start: Any) -> Moments:

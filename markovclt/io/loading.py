@@ -17,6 +17,7 @@ from markovclt.io.style import TableStyle
 from markovclt.io.text import MAX_BYTES, FilePath, Text, decode, explained, read_bytes
 from markovclt.model import Model
 from markovclt.modelfile.exploration import MAX_STATES
+from markovclt.modelfile.rules import declared_events
 from markovclt.modelfile.schema import MAX_CHARACTERS, parse_model
 
 if TYPE_CHECKING:
@@ -139,7 +140,7 @@ def _read_text(text: Text, suffix: str, request: Request) -> Model | Listing:
         request.refuse("a model file", "time", "transpose", "repair")
         _require_shallow_keys(text)
         model = parse_model(_plain_toml(text.content), text.name)
-        slips = event_notes(event for rule in model.rules for event in rule.events)
+        slips = event_notes(declared_events(model.rules))
         return replace(model, max_states=request.max_states, notes=(*text.notes, *slips))
     if suffix == ".mtx":
         from markovclt.io.matrix_market import read_matrix_market

@@ -15,7 +15,7 @@ def spelling_key(name: str) -> str:
 def event_notes(events: Iterable[Hashable]) -> list[str]:
     """A measure of one spelling would leave out the other's transitions without a sign."""
     groups: dict[str, list[Hashable]] = {}
-    for event in dict.fromkeys(events):
+    for event in events:
         groups.setdefault(spelling_key(str(event)), []).append(event)
     return [
         f"Warning: {listing(group)} are counted as different events. If they are one, spell "

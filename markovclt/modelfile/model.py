@@ -16,7 +16,7 @@ from markovclt.linearization import unknown_in_measure
 from markovclt.measures import EventAverage, EventRate, Measure, TimeAverage, parse_measure
 from markovclt.model import Model
 from markovclt.modelfile.exploration import MAX_STATES, explore
-from markovclt.modelfile.rules import Rule, as_expression
+from markovclt.modelfile.rules import Rule, as_expression, declared_events
 from markovclt.modelfile.truncation import truncate
 from markovclt.results import Result
 from markovclt.states import State
@@ -100,7 +100,7 @@ class RuleModel(Model):
     def _read_measure(self, text: str, place: str, named: Mapping[str, Measure]) -> Measure:
         usable = {name: measure for name, measure in named.items() if name not in self.definitions}
         measure = parse_measure(text, place, usable)
-        events = dict.fromkeys(event for rule in self.rules for event in rule.events)
+        events = declared_events(self.rules)
         for node in leaves(measure._root):
             if isinstance(node, Name) and node.name not in self.definitions:
                 problem = unknown_in_measure(

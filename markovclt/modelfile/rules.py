@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Rational, Real
@@ -29,6 +29,11 @@ class Rule:
     @property
     def expressions(self) -> list[Expression]:
         return [self.when, self.rate, *self.next.values()]
+
+
+def declared_events(rules: Iterable[Rule]) -> dict[str, None]:
+    """The events that the rules name, in order and without repeats."""
+    return dict.fromkeys(event for rule in rules for event in rule.events)
 
 
 def as_expression(value: object, place: str) -> Expression:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 
@@ -15,7 +15,7 @@ from markovclt.expressions.program import Program, assemble
 from markovclt.expressions.tree import Expression
 from markovclt.measures import EventRate, TimeAverage
 from markovclt.modelfile.model import RuleModel
-from markovclt.modelfile.rules import Rule, as_expression
+from markovclt.modelfile.rules import Rule, as_expression, declared_events
 from markovclt.states import State
 from validation.analysis.formulas import Average
 from validation.simulators.engine import (
@@ -127,7 +127,7 @@ def _reward(average: Average) -> Expression:
 def _selected(rules: Sequence[Rule], on: object) -> list[bool]:
     if not isinstance(on, tuple):
         return [True] * len(rules)
-    known: Mapping[str, None] = dict.fromkeys(event for rule in rules for event in rule.events)
+    known = declared_events(rules)
     for event in on:
         if event not in known:
             raise InputError(f"No rule has {brief(event)}. {suggestion(event, known, 'events')}")
