@@ -1,0 +1,1 @@
+"""Infinite chains that are solved with no truncation. `base` has the interface."""
