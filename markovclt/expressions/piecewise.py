@@ -1,0 +1,333 @@
+"""An expression on a region of whole points: a polynomial, or two polynomials that enclose it.
+
+A part that is no polynomial, such as exp(x), becomes an unknown: a further variable, of which only
+a range is known. The same part is the same unknown, so that exp(x) / (1 + exp(x)) stays below 1.
+A comparison that goes both ways asks for the region to be divided.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from markovclt.expressions import machine
+from markovclt.expressions.constants import to_float
+from markovclt.expressions.operators import THROUGH_FLOOR, BackEnd
+from markovclt.expressions.polynomials import ONE, ZERO, Bound, Monomial, Polynomial
+from markovclt.expressions.regions import Region
+from markovclt.expressions.tree import Name, Node, Number, fold
+
+_MAX_DEGREE = 24
+_MAX_TERMS = 300
+_MAX_MODULUS = 12
+_SHORT_DENOMINATOR = 10**9  # with such coefficients, unequal values differ by more than rounding
+_NEAR = Fraction(1, 10**11)
+_LIBRARY_ERROR = Fraction(1, 2**40)
+_HALF = Polynomial.number(Fraction(1, 2))
+
+
+@dataclass(frozen=True)
+class Enclosure:
+    """Polynomials in x below and above a value. None stands for no bound."""
+
+    low: Polynomial | None
+    high: Polynomial | None
+
+    @property
+    def exact(self) -> Polynomial | None:
+        return self.low if self.low == self.high else None
+
+
+class Unsettled(Exception):
+    """Try again on each of the `parts`. With none, the value is undefined or out of reach."""
+
+    def __init__(self, parts: tuple[Region, ...] = ()) -> None:
+        self.parts = parts
+
+
+def enclose(root: Node, region: Region, values: Mapping[str, Polynomial]) -> Enclosure:
+    """`values` has a polynomial in x for each name. Raises `Unsettled`."""
+    reading = _Reading(region)
+
+    def leaf(node: Node) -> Polynomial | Unsettled:
+        if isinstance(node, Name):
+            return reading.plain(values[node.name])
+        assert isinstance(node, Number)
+        finite = math.isfinite(to_float(node.value))
+        return Polynomial.number(node.value) if finite else Unsettled()
+
+    def apply(name: str, arguments: list[Any]) -> Polynomial | Unsettled:
+        # What is unsettled passes through everything except a branch that is not taken.
+        if name == "if" and isinstance(arguments[0], Polynomial) and not arguments[0].degree:
+            return arguments[1] if arguments[0] else arguments[2]  # type: ignore[no-any-return]
+        if name in ("and", "or") and (decisive := ONE if name == "or" else ZERO) in arguments:
+            return decisive
+        try:
+            if name in ("if", "and", "or") and isinstance(arguments[0], Polynomial):
+                truth = reading.truth(arguments[0])
+                if truth != arguments[0] and not truth.degree:
+                    return apply(name, [truth, *arguments[1:]])
+            unsettled = [argument for argument in arguments if isinstance(argument, Unsettled)]
+            return unsettled[0] if unsettled else reading.do(name, arguments)
+        except Unsettled as outcome:
+            return outcome
+
+    value = fold(root, leaf, apply)
+    if isinstance(value, Unsettled):
+        raise value
+    return reading.enclosure(value)
+
+
+class _Reading:
+    """Polynomials here are in x, followed by the unknowns, which run from 0 to their limits."""
+
+    def __init__(self, region: Region) -> None:
+        self._region, self._size = region, len(region.origin)
+        self._limits = list(region.limits)
+        self._unknowns: dict[Hashable, Polynomial] = {}
+
+    def do(self, name: str, arguments: list[Polynomial]) -> Polynomial:
+        return _RULES[name](self, *arguments)
+
+    def plain(self, value: Polynomial) -> Polynomial:
+        """A number in place of a polynomial that is constant on the region."""
+        local = self._region.local(value)
+        return value if local.degree else local
+
+    def enclosure(self, value: Polynomial) -> Enclosure:
+        if self._is_known(value):
+            return Enclosure(value, value)
+        factors: dict[Monomial, dict[Monomial, Any]] = {}
+        for monomial, c in self._region.local(value).terms.items():
+            known = tuple(i for i in monomial if i < self._size)
+            factors.setdefault(known, {})[monomial[len(known) :]] = c
+        spans = {known: Polynomial(factor).span(self._limits) for known, factor in factors.items()}
+
+        def side(which: int) -> Polynomial | None:
+            terms: dict[Monomial, Any] = {known: span[which] for known, span in spans.items()}
+            if any(abs(c) == math.inf for c in terms.values()):
+                return None
+            return Polynomial(terms).composed(dict(enumerate(self._region.inverse)))
+
+        return Enclosure(side(0), side(1))
+
+    def add(self, a: Polynomial, b: Polynomial) -> Polynomial:
+        total = a + b
+        if total and not (a.degree or b.degree) and abs(total.constant) < _NEAR * abs(a.constant):
+            raise Unsettled  # the machine may or may not take what is left for rounding
+        return total
+
+    def multiply(self, a: Polynomial, b: Polynomial) -> Polynomial:
+        if a.degree + b.degree > _MAX_DEGREE or len(a.terms) * len(b.terms) > _MAX_TERMS:
+            raise Unsettled
+        return a * b
+
+    def truth(self, a: Polynomial) -> Polynomial:
+        if not a.degree:
+            return ONE if a else ZERO
+        return self._positive(a) + self._positive(-a)
+
+    def exceeds(self, a: Polynomial, b: Polynomial) -> Polynomial:
+        """1 or 0. As in the machine, values that differ by rounding alone are equal."""
+        gap = self.plain(a - b)
+        if gap.denominator <= _SHORT_DENOMINATOR or not self._is_known(gap):
+            return self._positive(gap)
+        if not gap.degree and not self.plain(a).degree:
+            left, right = (to_float(Fraction(self.plain(side).constant)) for side in (a, b))
+            return ONE if gap.constant > 0 and not machine.same(left, right) else ZERO
+        near = _NEAR * max(map(abs, [*a.terms.values(), *b.terms.values()]))
+        clearly = self._positive(gap - near)
+        if clearly == ONE or not self._positive(gap):
+            return clearly
+        axes = [i for i in self._region.local(gap).variables if self._limits[i] < math.inf]
+        if axes:
+            raise Unsettled(self._region.halves(axes))
+        return self._unknown(("exceeds", a, b), 0, 1)
+
+    def differs(self, a: Polynomial, b: Polynomial) -> Polynomial:
+        return self.exceeds(a, b) + self.exceeds(b, a)
+
+    def choose(self, truth: Polynomial, then: Polynomial, otherwise: Polynomial) -> Polynomial:
+        return otherwise + self.multiply(truth, then - otherwise)
+
+    def larger(self, a: Polynomial, b: Polynomial) -> Polynomial:
+        low, high = self._span(a - b)
+        if low >= 0 or high <= 0:
+            return a if low >= 0 else b
+        # A tie joins the part that has no end, which leaves fewer parts in all.
+        if high == math.inf:
+            a, b = b, a
+        truth = self.exceeds(a, b)
+        if not truth.degree:
+            return a if truth else b
+        return self._unknown(("max", a, b), *map(max, self._span(a), self._span(b)))
+
+    def divide(self, a: Polynomial, b: Polynomial) -> Polynomial:
+        b = self.plain(b)
+        if b and not b.degree:
+            return a * (1 / Fraction(b.constant))
+        if self._positive(b) != ONE:
+            if self._positive(-b) != ONE:
+                raise Unsettled
+            a, b = -a, -b
+        # In xy / (1 + y), the factor x comes out and leaves a ratio that is bounded.
+        top, outside = a, ONE
+        while (span := self._ratio(top, b)) is None:
+            shared = [i for i in top.variables if all(i in monomial for monomial in top.terms)]
+            if not shared:
+                low, high = self._span(b)
+                least = 0 if high == math.inf else 1 / Fraction(high)
+                return self.multiply(a, self._unknown(("/", b), least, 1 / Fraction(low)))
+            factor = min(shared, key=b.variables.__contains__)
+            top = Polynomial({_without(m, factor): c for m, c in top.terms.items()})
+            outside *= Polynomial.variable(factor)
+        return self.multiply(outside, self._unknown(("/", top, b), *span))
+
+    def power(self, a: Polynomial, b: Polynomial) -> Polynomial:
+        a, b = self.plain(a), self.plain(b)
+        exponent = b.constant
+        if not b.degree and isinstance(exponent, int) and abs(exponent) <= _MAX_DEGREE:
+            product = ONE
+            for _ in range(abs(exponent)):
+                product = self.multiply(product, a)
+            return product if exponent >= 0 else self.divide(ONE, product)
+        if not (a.degree or b.degree):
+            return self.monotone(math.pow, a, b)
+        if self._span(a)[0] < 0 and self._positive(-a):
+            raise Unsettled
+        if b.degree or exponent < 0:
+            return self.monotone(math.exp, self.multiply(b, self.logarithm(a)))
+        return self.monotone(math.pow, a, b)
+
+    def logarithm(self, a: Polynomial) -> Polynomial:
+        if self._positive(a) != ONE:
+            raise Unsettled
+        return self.monotone(math.log, a)
+
+    def monotone(self, function: Callable[..., float], a: Polynomial, *b: Polynomial) -> Polynomial:
+        """A function that rises with its first argument. Any other is constant."""
+        low, high = self._span(a)
+        try:
+            least = function(low, *(c.constant for c in b))
+            if low == high:
+                return Polynomial.number(least)
+        except (OverflowError, ValueError):
+            raise Unsettled from None
+        try:
+            most = function(high, *(c.constant for c in b))
+        except OverflowError:
+            most = math.inf
+        return self._unknown((function, a, *b), _widened(least, -1), _widened(most, 1))
+
+    def wave(self, function: Callable[[float], float], a: Polynomial) -> Polynomial:
+        if self.plain(a).degree:
+            return self._unknown((function, a), -1, 1)
+        return self.monotone(function, a)
+
+    def floor(self, a: Polynomial) -> Polynomial:
+        local = self._region.local(a)
+        if not local.degree:
+            short = local.denominator <= _SHORT_DENOMINATOR
+            whole = local.constant if short else machine.round_down(float(local.constant))
+            return Polynomial.number(math.floor(whole))
+        if self._is_known(a) and local.denominator <= _SHORT_DENOMINATOR:
+            low, high = local.span(self._limits)
+            if high - low < 1 and math.floor(low) == math.floor(high):
+                return Polynomial.number(math.floor(low))
+            fractions = [(c.denominator, m[0]) for m, c in local.terms.items() if m]
+            modulus, axis = max(fractions)
+            if modulus == 1:
+                return a - local.constant % 1
+            if modulus <= _MAX_MODULUS and local.degree == 1:
+                raise Unsettled(self._region.by_remainder(axis, modulus))
+        return a - self._unknown(("floor", a), 0, 1)
+
+    def _is_known(self, value: Polynomial) -> bool:
+        return all(i < self._size for i in value.variables)
+
+    def _span(self, value: Polynomial) -> tuple[Bound, Bound]:
+        return self._region.local(value).span(self._limits)
+
+    def _positive(self, value: Polynomial) -> Polynomial:
+        local = self._region.local(value)
+        low, high = local.span(self._limits)
+        if low > 0 or high <= 0:
+            return ONE if low > 0 else ZERO
+        if self._is_known(local) and (parts := self._region.divided_by_sign(local)):
+            raise Unsettled(parts)
+        return self._unknown(("positive", value), 0, 1)
+
+    def _ratio(self, a: Polynomial, b: Polynomial) -> tuple[Bound, Bound] | None:
+        """A ratio of sums lies among the ratios of their terms, if those below are positive."""
+        top, bottom = self._region.local(a).terms, self._region.local(b).terms
+        if top.keys() - bottom.keys() or min(bottom.values()) < 0:
+            return None
+        ratios = [Fraction(top.get(monomial, 0)) / c for monomial, c in bottom.items()]
+        low: Bound = min(ratios)
+        high: Bound = max(ratios)
+        (least, most), (smallest, largest) = self._span(a), self._span(b)
+        if least >= 0 and max(most, largest) < math.inf:
+            low = max(low, Fraction(least) / largest)
+            high = min(high, Fraction(most) / smallest)
+        return low, high
+
+    def _unknown(self, key: Hashable, low: Any, high: Any) -> Polynomial:
+        if low == -math.inf and high == math.inf:
+            raise Unsettled
+        if low == high:
+            return Polynomial.number(low)
+        if key not in self._unknowns:
+            new = Polynomial.variable(len(self._limits))
+            self._limits.append(math.inf if math.inf in (-low, high) else high - low)
+            self._unknowns[key] = -new + high if low == -math.inf else new + low
+        return self._unknowns[key]
+
+
+def _without(monomial: Monomial, index: int) -> Monomial:
+    position = monomial.index(index)
+    return monomial[:position] + monomial[position + 1 :]
+
+
+def _widened(value: float, direction: int) -> Bound:
+    if math.isinf(value):
+        return value
+    return Fraction(value) + direction * abs(Fraction(value)) * _LIBRARY_ERROR
+
+
+def _through_floor(name: str) -> Callable[..., Polynomial]:
+    return lambda on, *arguments: THROUGH_FLOOR[name](on.do, _HALF, *arguments)
+
+
+_RULES = BackEnd[Callable[..., Polynomial]](
+    {
+        "+": _Reading.add,
+        "-": lambda on, a, b: on.add(a, -b),
+        "*": _Reading.multiply,
+        "/": _Reading.divide,
+        "**": _Reading.power,
+        "neg": lambda on, a: -a,
+        ">": _Reading.exceeds,
+        "<": lambda on, a, b: on.exceeds(b, a),
+        "<=": lambda on, a, b: ONE - on.exceeds(a, b),
+        ">=": lambda on, a, b: ONE - on.exceeds(b, a),
+        "!=": _Reading.differs,
+        "==": lambda on, a, b: ONE - on.differs(a, b),
+        "not": lambda on, a: ONE - on.truth(a),
+        "and": lambda on, a, b: on.choose(on.truth(a), on.truth(b), ZERO),
+        "or": lambda on, a, b: on.choose(on.truth(a), ONE, on.truth(b)),
+        "if": lambda on, test, then, otherwise: on.choose(on.truth(test), then, otherwise),
+        "max": _Reading.larger,
+        "min": lambda on, a, b: -on.larger(-a, -b),
+        "abs": lambda on, a: on.larger(a, -a),
+        "exp": lambda on, a: on.monotone(math.exp, a),
+        "log": _Reading.logarithm,
+        "sqrt": lambda on, a: on.power(a, _HALF),
+        "sin": lambda on, a: on.wave(math.sin, a),
+        "cos": lambda on, a: on.wave(math.cos, a),
+        "floor": _Reading.floor,
+        **{name: _through_floor(name) for name in THROUGH_FLOOR},
+    }
+)
