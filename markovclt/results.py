@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal, NotRequired, TypedDict
+from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
 import numpy as np
 
@@ -13,20 +13,28 @@ from markovclt._support.report import Block, Report, Table, blocks_of
 
 FORMAT_VERSION = 1
 _LARGEST_MATRIX_SHOWN = 10
+_TOO_SMALL = "~0"
+
+Basis: TypeAlias = Literal["exact", "proved", "evidence"]
 
 
 class TruncationFacts(TypedDict):
-    """Where an infinite state space was cut off, by variable, and the error that this may cause."""
+    """Where an infinite state space was cut off, by variable, and the error that this may cause.
+
+    If the `basis` is "exact" nothing was cut off, and the caps say where that would do no harm.
+    A result that was saved by the first release has no basis.
+    """
 
     caps: dict[str, int]
     relative_error: float
+    basis: Basis
 
 
 class Diagnostics(TypedDict):
     """How a result was found. The errors are absolute estimates, by measure.
 
     A saved result that was edited, or written by another program, may lack `transitions` and the
-    errors.
+    errors. `too_small` names the measures whose "mean" or "variance" is 0 only for want of range.
     """
 
     solver: str
@@ -37,6 +45,7 @@ class Diagnostics(TypedDict):
     mean_error: dict[str, float]
     variance_error: dict[str, float]
     notes: list[str]
+    too_small: NotRequired[dict[str, list[str]]]
     truncation: NotRequired[TruncationFacts]
 
 
@@ -84,12 +93,14 @@ class Result(Report):
     def _blocks(self) -> list[Block]:
         facts = self.diagnostics
         run = "t steps" if facts["time"] == "discrete" else "t time units (those of the rates)"
+        truncation = facts.get("truncation")
+        exact = isinstance(truncation, dict) and truncation.get("basis") == "exact"
+        states = "Infinitely many" if exact else f"{facts['states']:,}"
         return [
             *self._numbers(),
             f"Over a run of {run}, an estimate has variance about (asymptotic variance) / t.",
             *facts["notes"],
-            f"{facts['states']:,} states; {facts['solver']} solver; "
-            f"residual {facts['residual']:.1g}.",
+            f"{states} states; {facts['solver']} solver; residual {facts['residual']:.1g}.",
         ]
 
     def _numbers(self) -> list[Block]:
@@ -101,12 +112,19 @@ class Result(Report):
                 table,
                 "The matrices are too wide to show: see --json, or .covariance in Python.",
             ]
-        covariance = self._matrix("covariance", self.covariance)
+        cells = self.covariance.astype(object)
+        unresolved = np.array([name in self._too_small("variance") for name in self.names])
+        cells[unresolved] = cells[:, unresolved] = _TOO_SMALL
+        covariance = self._matrix("covariance", cells)
         return [table, covariance, self._matrix("correlation", self.correlation)]
 
+    def _too_small(self, what: str) -> list[str]:
+        return self.diagnostics.get("too_small", {}).get(what, [])
+
     def _table(self, name_title: str, mean_title: str) -> Table:
-        variance = self.variance
-        rows = [[str(name), self.mean[name], variance[name]] for name in self.names]
+        mean = self.mean | dict.fromkeys(self._too_small("mean"), _TOO_SMALL)
+        variance = self.variance | dict.fromkeys(self._too_small("variance"), _TOO_SMALL)
+        rows = [[str(name), mean[name], variance[name]] for name in self.names]
         return Table([name_title, mean_title, "asymptotic variance"], rows)
 
     def _matrix(self, title: str, values: Floats) -> Table:

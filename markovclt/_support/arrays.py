@@ -14,6 +14,7 @@ Indices: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 
 EPSILON = float(np.finfo(float).eps)
+SMALLEST = float(np.finfo(float).smallest_normal)  # a smaller float has lost digits
 
 
 def as_floats(values: object, what: str) -> Floats:

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from markovclt._support.arrays import Indices
+from markovclt._support.arrays import Indices, Mask
 from markovclt.chains.reachability import closed_classes
 from markovclt.chains.states import States
 from markovclt.chains.transitions import Transitions
@@ -42,6 +42,13 @@ class ChainData:
     @cached_property
     def closed_classes(self) -> list[Indices]:
         return closed_classes(self.rates)
+
+    @cached_property
+    def recurrent(self) -> Mask:
+        """Which states are in the first closed class."""
+        recurrent = np.zeros(len(self.states), dtype=bool)
+        recurrent[self.closed_classes[0]] = True
+        return recurrent
 
     @cached_property
     def factorization(self) -> Factorization:

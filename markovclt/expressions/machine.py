@@ -27,6 +27,7 @@ OPCODES = BackEnd(
 
 FINISHED, FULL, BAD_GUARD, BAD_RATE, BAD_TARGET = range(5)
 LARGEST_VALUE = 2**31 - 1
+STOPPED = -1  # also what an empty slot of the hash table holds
 
 _ROUNDING = 4e-16
 _ROUNDING_AFTER_CANCELLING = 1e-12
@@ -163,6 +164,16 @@ def _slot(table: Indices, states: Indices, row: int) -> int:
     return int(slot)
 
 
+def _within(facets: Floats, states: Indices, row: int) -> bool:
+    for facet in range(len(facets)):
+        height = 0.0
+        for v in range(states.shape[1]):
+            height += facets[facet, v] * states[row, v]
+        if height > facets[facet, states.shape[1]]:
+            return False
+    return True
+
+
 _ROUNDINGS = (round_down, round_up, round_half_up, remainder)
 MACHINE_HELPERS = (_sum, same, *_ROUNDINGS, _compare, _operate, run_expression, _slot)
 
@@ -184,7 +195,7 @@ def index_states(table: Indices, states: Indices, count: int) -> None:
         table[_slot(table, states, row)] = row
 
 
-@kernel(*MACHINE_HELPERS, _nrt=False)
+@kernel(*MACHINE_HELPERS, _within, _nrt=False)
 def expand_states(
     code: Indices,
     spans: Indices,
@@ -192,6 +203,7 @@ def expand_states(
     assignments: Indices,
     first: Indices,
     caps: Indices,
+    facets: Floats,
     states: Indices,
     table: Indices,
     tally: Indices,
@@ -203,7 +215,8 @@ def expand_states(
 
     Rule r has expressions `first[r]` (guard), then its rate, then one for each variable named in
     `assignments`. `tally` is (states expanded, states found, transitions). Transitions are stored
-    if `rates` has room, as (source, target, rule); one that passes a cap becomes a self-loop.
+    if `rates` has room, as (source, target, rule); the target is `STOPPED` if it passes a cap, or
+    is a new state beyond a facet. A row of `facets` has a weight on each variable, then a limit.
     Returns a status, and the expression and value at fault.
     """
     while tally[0] < min(tally[1], stop):
@@ -230,10 +243,10 @@ def expand_states(
                     return BAD_TARGET, which, value
                 states[new, assignments[which]] = np.rint(value)
                 capped = capped or abs(np.rint(value)) > caps[assignments[which]]
-            target = source
+            target = STOPPED
             if not capped:
                 slot = _slot(table, states, new)
-                if table[slot] < 0:
+                if table[slot] < 0 and _within(facets, states, new):
                     table[slot] = new
                     tally[1] += 1
                 target = table[slot]

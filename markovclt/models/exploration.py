@@ -6,15 +6,16 @@ A first pass only counts transitions, so that a state space that never ends is r
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from markovclt._support.arrays import EPSILON, Floats, Indices
+from markovclt._support.arrays import EPSILON, Floats, Indices, Mask
 from markovclt._support.kernels import INTERPRETED_STEPS
 from markovclt._support.memory import require_memory
 from markovclt._support.progress import progress
 from markovclt.chains.data import ChainData
-from markovclt.chains.states import State, States, variable_names
+from markovclt.chains.states import State, States
 from markovclt.chains.transitions import Transitions
 from markovclt.errors import TooManyStates
 from markovclt.expressions import machine
@@ -31,6 +32,22 @@ _EXPANDED, _FOUND, _TRANSITIONS = range(3)  # the counts that the machine keeps
 _NO_MOVES, _NO_RATES = np.empty((3, 0), dtype=np.int32), np.empty(0)
 
 
+@dataclass(frozen=True, eq=False)
+class Explored:
+    """States as rows of `values`, and the moves among them. A `stopped` one is a self-loop."""
+
+    values: Indices
+    moves: Transitions
+    stopped: Mask
+
+    def chain(self, rule_set: RuleSet, parameters: Mapping[str, Constant]) -> ChainData:
+        """A transition's `kind` is its rule's position in `rule_set.kinds`. `moves` come first."""
+        states, moves = States.from_variables(tuple(rule_set.variables), self.values), self.moves
+        if rule_set.discrete:
+            moves = _with_staying_put(rule_set.rules, states, moves)
+        return ChainData(states, moves, rule_set.discrete, parameters)
+
+
 def explore(
     rule_set: RuleSet,
     initial: State,
@@ -38,13 +55,42 @@ def explore(
     caps: Mapping[str, int],
     max_states: int,
 ) -> ChainData:
-    """The chain, in which a transition's `kind` is its rule's position in `rule_set.kinds`."""
-    search = _Search(rule_set.rules, initial, parameters, caps)
-    search.find_states(max_states)
-    states, transitions = search.states(), search.transitions()
-    if rule_set.discrete:
-        transitions = _with_staying_put(rule_set.rules, states, transitions)
-    return ChainData(states, transitions, rule_set.discrete, parameters)
+    """The chain in which a transition that would take a variable past its cap stays put."""
+    search = _Search(rule_set, np.array([initial]), parameters, caps)
+    return search.run(max_states).chain(rule_set, parameters)
+
+
+def enlarge(
+    rule_set: RuleSet,
+    known: Explored | State,
+    parameters: Mapping[str, Constant],
+    facets: Floats,
+    max_states: int,
+) -> Explored:
+    """Add the states that can be reached within the facets, as `expand_states` takes them.
+
+    Known states keep their numbers, and only those with a stopped move are expanded again.
+    """
+    caps = dict.fromkeys(rule_set.unbounded, machine.LARGEST_VALUE)
+    if isinstance(known, State):
+        return _Search(rule_set, np.array([known]), parameters, caps, facets).run(max_states)
+    on_edge = np.zeros(len(known.values), dtype=bool)
+    on_edge[known.moves.source[known.stopped]] = True
+    order = np.argsort(on_edge, kind="stable")
+    search = _Search(rule_set, known.values[order], parameters, caps, facets)
+    outer = search.run(max_states, done=len(order) - int(on_edge.sum()))
+    number = np.append(order, np.arange(len(order), len(outer.values))).astype(np.int32)
+    inner, moves = known.moves.subset(~on_edge[known.moves.source]), outer.moves
+    assert inner.kind is not None and moves.kind is not None
+    joined = Transitions(
+        np.append(inner.source, number[moves.source]),
+        np.append(inner.target, number[moves.target]),
+        np.append(inner.rate, moves.rate),
+        np.append(inner.kind, moves.kind),
+        moves.kinds,
+    )
+    values = np.concatenate([known.values, outer.values[len(order) :]])
+    return Explored(values, joined, np.append(np.zeros(len(inner), dtype=bool), outer.stopped))
 
 
 def _with_staying_put(rules: Sequence[Rule], states: States, moves: Transitions) -> Transitions:
@@ -64,23 +110,26 @@ class _Search:
 
     def __init__(
         self,
-        rules: Sequence[Rule],
-        initial: State,
+        rule_set: RuleSet,
+        known: Indices,
         parameters: Mapping[str, Constant],
         caps: Mapping[str, int],
+        facets: Floats | None = None,
     ) -> None:
-        self._rules, self._parameters, self._capped = rules, parameters, caps
-        self._names = names = variable_names(initial)
+        self._rules = rules = rule_set.rules
+        self._names = names = tuple(rule_set.variables)
+        self._parameters, self._capped = parameters, caps
+        self._facets = np.empty((0, len(names) + 1)) if facets is None else facets
         self._code = RuleCode.of(rules, names, parameters)
         self._caps = np.array([caps.get(name, machine.LARGEST_VALUE) for name in names], np.int64)
-        lines = len(self._code.program.code) + len(rules) * len(names)
+        lines = len(self._code.program.code) + (len(rules) + len(self._facets) // 4) * len(names)
         self._steps_per_state = STEPS_PER_LINE * lines
         self._first_batch = max(INTERPRETED_STEPS // self._steps_per_state, 1)
         # Expanding a state may find a new one by each rule, and one more row is scratch space.
         self._spare_rows = len(rules) + 1
-        self._tally = np.array([0, 1, 0], dtype=np.int64)
-        self._values = np.array([initial], dtype=np.int32)
-        self._grow(256 + len(rules))
+        self._tally = np.array([0, len(known), 0], dtype=np.int64)
+        self._values = known.astype(np.int32)
+        self._grow(2 * len(known) + 254 + len(rules))
 
     @property
     def _expanded(self) -> int:
@@ -90,8 +139,15 @@ class _Search:
     def _found(self) -> int:
         return int(self._tally[_FOUND])
 
-    def find_states(self, max_states: int) -> None:
-        stop = self._first_batch
+    def run(self, max_states: int, done: int = 0) -> Explored:
+        """The first `done` states need no expanding, and their moves are left out."""
+        self._tally[_EXPANDED] = done
+        self._interpreted_until = done + self._first_batch
+        self._find_states(max_states)
+        return self._explored(done)
+
+    def _find_states(self, max_states: int) -> None:
+        stop = self._interpreted_until
         checked_for_runaway = False
         with progress("Exploring states") as report:
             while self._expanded < self._found:
@@ -109,19 +165,20 @@ class _Search:
                     raise self._too_many(max_states)
                 report(self._found)
 
-    def states(self) -> States:
-        return States.from_variables(self._names, self._values[: self._found].copy())
-
-    def transitions(self) -> Transitions:
+    def _explored(self, done: int) -> Explored:
         count = int(self._tally[_TRANSITIONS])
         require_memory(60.0 * count, f"Storing {count:,} transitions", "Use a smaller model.")
         moves, rates = np.empty((3, count), dtype=np.int32), np.empty(count)
-        self._tally[[_EXPANDED, _TRANSITIONS]] = 0
+        self._tally[[_EXPANDED, _TRANSITIONS]] = done, 0
         if self._found + self._spare_rows > len(self._values):
             self._grow(self._found + self._spare_rows)
         while self._expanded < self._found:
             self._expand(min(self._expanded + self._batch(), self._found), moves, rates)
-        return Transitions(moves[0], moves[1], rates, moves[2], [r.events for r in self._rules])
+        source, target, kind = moves
+        stopped = target == machine.STOPPED
+        target[stopped] = source[stopped]
+        found = Transitions(source, target, rates, kind, [r.events for r in self._rules])
+        return Explored(self._values[: self._found].copy(), found, stopped)
 
     def _batch(self) -> int:
         return int(_STEPS_BETWEEN_REPORTS // self._steps_per_state) + 1
@@ -143,8 +200,8 @@ class _Search:
     def _expand(self, stop: int, moves: Indices, rates: Floats) -> int:
         code, program = self._code, self._code.program
         # The first batch is sized for interpreting; its cost is known only afterwards.
-        steps = stop * self._steps_per_state if stop > self._first_batch else 0
         start = self._expanded
+        steps = stop * self._steps_per_state if stop > self._interpreted_until else 0
         status, which, value = machine.expand_states.sized(steps)(
             program.code,
             program.spans,
@@ -152,6 +209,7 @@ class _Search:
             code.assigned,
             code.first,
             self._caps,
+            self._facets,
             self._values,
             self._table,
             self._tally,

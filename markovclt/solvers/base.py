@@ -18,7 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from markovclt._support.arrays import EPSILON, Floats
+from markovclt._support.arrays import EPSILON, SMALLEST, Floats
 from markovclt.errors import AccuracyError
 
 TOLERANCE = 1e-6
@@ -73,6 +73,7 @@ class Factorization(ABC):
     stationary : π
     residual : the largest relative gap between the flows into and out of a state
     stationary_error : the relative error of any entry of π, beyond rounding
+    resolution : the probability below which an entry of π may be given as 0
     inaccuracy_advice : what to tell the user if a result is not accurate enough
     """
 
@@ -81,6 +82,7 @@ class Factorization(ABC):
     stationary: Floats
     residual: float
     stationary_error = 0.0
+    resolution = SMALLEST
     inaccuracy_advice = _TOO_STIFF
 
     @abstractmethod

@@ -47,6 +47,7 @@ def multilevel_memory(rates: sparse.csr_array) -> float:
 
 class Multilevel(Factorization):
     name = "multilevel Krylov"
+    resolution = _RESOLVED
     inaccuracy_advice = (
         "The iterative solver cannot resolve it. Make the chain small enough for elimination."
     )

@@ -153,4 +153,5 @@ class IterateOrEliminate(Factorization):
         self.stationary = solver.stationary
         self.residual = solver.residual
         self.stationary_error = solver.stationary_error
+        self.resolution = solver.resolution
         self.inaccuracy_advice = solver.inaccuracy_advice

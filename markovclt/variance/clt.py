@@ -7,26 +7,30 @@ martingales (Glynn, Melamed and Whitt, 1993) and J is the Jacobian of the measur
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import partial
+from itertools import compress
 
 import numpy as np
 
-from markovclt._support.arrays import Floats, Mask
+from markovclt._support.arrays import SMALLEST, Floats, Mask
 from markovclt._support.notes import depth_of_caller, warned
 from markovclt.chains.data import ChainData
-from markovclt.errors import AccuracyError, AccuracyWarning, brief
+from markovclt.errors import AccuracyError, AccuracyWarning, brief, listing
 from markovclt.measures import Measure, checked_measures, time_average
 from markovclt.results import Diagnostics, Result
 from markovclt.solvers import TOLERANCE
+from markovclt.variance.expansion import Expansion
 from markovclt.variance.linearization import Linearization
-from markovclt.variance.silence import silence_warnings
+from markovclt.variance.silence import silence_warnings, too_small
 from markovclt.variance.undetermined import (
     UndeterminedReward,
     explained,
     undetermined,
     with_same_mean,
 )
-from markovclt.variance.variation import quadratic_variation
+from markovclt.variance.variation import Variation, quadratic_variation
 
 _USEFUL_CORRELATION = 1e-3
 
@@ -63,38 +67,98 @@ def _add_means(result: Result, linear: Linearization) -> None:
     result.diagnostics["mean_error"].update(zip(linear.names, error.tolist(), strict=True))
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Footing:
+    """How the functionals were solved for, and what that leaves in doubt.
+
+    Attributes
+    ----------
+    variation : gives the covariance matrix of the combinations in the rows of a matrix
+    stationary_error, resolution, advice : as in a `Factorization`
+    mean_error, variance_error : by measure, what the chain misses of the model that it stands for
+    unseen : the functionals that earn nothing on that chain, but may in the model
+    """
+
+    variation: Callable[[Floats], Variation]
+    solver: str
+    residual: float
+    advice: str
+    stationary_error: float = 0.0
+    resolution: float = SMALLEST
+    mean_error: Floats | float = 0.0
+    variance_error: Floats | float = 0.0
+    unseen: Collection[int] = ()
+
+    @staticmethod
+    def of(linear: Linearization) -> Footing:
+        factorization = linear.chain.factorization
+        return Footing(
+            variation=partial(quadratic_variation, linear),
+            solver=factorization.name,
+            residual=max(factorization.residual, linear.poisson.b.residual),
+            advice=factorization.inaccuracy_advice,
+            stationary_error=factorization.stationary_error,
+            resolution=factorization.resolution,
+        )
+
+
 def vouched_result(linear: Linearization) -> Result:
+    return vouch(linear, Footing.of(linear))
+
+
+def vouch(expansion: Expansion, footing: Footing) -> Result:
     """Means and covariances. What the chain cannot give accurately is an error.
 
     Digits lost because a measure's own terms cancel, as in 1 − 0.99999999999, are not the
     chain's fault: they get a note, and a value that cannot be told from zero is given as zero.
     """
-    names, factorization = linear.names, linear.chain.factorization
-    mean = np.array([jet.value for jet in linear.jets])
-    mean_error = np.array([jet.error for jet in linear.jets])
-    notes = warned(silence_warnings(linear))
+    names, chain = expansion.names, expansion.chain
+    mean = np.array([jet.value for jet in expansion.jets])
+    mean_error = np.array([jet.error for jet in expansion.jets])
+    notes = warned(silence_warnings(expansion, footing.unseen))
     with np.errstate(all="ignore"):
-        covariance, variance_error = _covariance(linear, notes)
-    variance_error = variance_error + factorization.stationary_error * covariance.diagonal()
-    mean[_lost_digits(names, "mean", mean, mean_error, notes)] = 0.0
-    vanishing = _lost_digits(names, "variance", covariance.diagonal(), variance_error, notes)
+        covariance, variance_error = _covariance(expansion, footing, notes)
+    variance = covariance.diagonal()
+    variance_error = variance_error + footing.stationary_error * variance
+    tiny_mean, tiny_variance = too_small(expansion, variance, variance_error, footing.unseen)
+    mean_error = np.where(tiny_mean, 0.0, mean_error + footing.mean_error)
+    variance_error = np.where(tiny_variance, 0.0, variance_error + footing.variance_error)
+    mean[_lost_digits(names, "mean", mean, mean_error, notes) | tiny_mean] = 0.0
+    vanishing = _lost_digits(names, "variance", variance, variance_error, notes) | tiny_variance
     covariance[vanishing] = covariance[:, vanishing] = 0.0
+    mean_error[tiny_mean] = variance_error[tiny_variance] = footing.resolution
     diagnostics: Diagnostics = {
-        "solver": factorization.name,
-        "residual": max(factorization.residual, linear.poisson.b.residual),
-        "states": len(linear.chain.states),
-        "transitions": len(linear.chain.transitions),
-        "time": "discrete" if linear.chain.discrete else "continuous",
+        "solver": footing.solver,
+        "residual": footing.residual,
+        "states": len(chain.states),
+        "transitions": len(chain.transitions),
+        "time": "discrete" if chain.discrete else "continuous",
         "mean_error": dict(zip(names, mean_error.tolist(), strict=True)),
         "variance_error": dict(zip(names, variance_error.tolist(), strict=True)),
         "notes": notes,
     }
+    if (tiny_mean | tiny_variance).any():
+        unresolved = {"mean": [*compress(names, tiny_mean)]}
+        unresolved["variance"] = [*compress(names, tiny_variance)]
+        diagnostics["too_small"] = unresolved
+        notes += warned([_too_small(unresolved, footing)])
     return Result(names, dict(zip(names, mean.tolist(), strict=True)), covariance, diagnostics)
 
 
-def _covariance(linear: Linearization, notes: list[str]) -> tuple[Floats, Floats]:
+def _too_small(unresolved: Mapping[str, list[str]], footing: Footing) -> str:
+    values = [f"the {what} of {listing(names)}" for what, names in unresolved.items() if names]
+    sentence = f"Too small to resolve, and not known to be exactly 0: {' and '.join(values)}."
+    if footing.unseen:
+        return (
+            f"{sentence} No state that was kept contributes, and the others have a probability "
+            f"of about {footing.resolution:.0e} or less."
+        )
+    return f"{sentence} Terms below {footing.resolution:.0e} are lost."
+
+
+def _covariance(linear: Expansion, footing: Footing, notes: list[str]) -> tuple[Floats, Floats]:
     """The covariance matrix and the error of each variance, or the reason that there is none."""
-    variation = quadratic_variation(linear, linear.jacobian)
+    variation = footing.variation(linear.jacobian)
     covariance, error = variation.covariance, variation.error.copy()
     deviation = np.sqrt(np.abs(covariance.diagonal()))
     slope_error = np.array([jet.gradient_error for jet in linear.jets])
@@ -103,7 +167,7 @@ def _covariance(linear: Linearization, notes: list[str]) -> tuple[Floats, Floats
         return covariance, error.diagonal()
     # Against the size of its terms before they cancel, an error is the chain's fault and not the
     # measure's.
-    parts = quadratic_variation(linear, np.eye(len(linear.functionals)))
+    parts = footing.variation(np.eye(len(linear.functionals)))
     gross = np.abs(linear.jacobian) @ np.sqrt(parts.gross)
     hopeless = doubtful & ~(error <= 1e-3 * TOLERANCE * np.outer(gross, gross))
     for i, j in np.argwhere(np.triu(hopeless | ~np.isfinite(covariance))):
@@ -117,7 +181,7 @@ def _covariance(linear: Linearization, notes: list[str]) -> tuple[Floats, Floats
             raise AccuracyError(f"The {what} is too large for floating point. Change the units.")
         raise AccuracyError(
             f"The {what} cannot be trusted: it came to {covariance[i, j]:.3g} and may be off by "
-            f"{error[i, j]:.3g}. {linear.chain.factorization.inaccuracy_advice}"
+            f"{error[i, j]:.3g}. {footing.advice}"
         )
     # An error in the Jacobian moves a standard deviation by at most this much.
     shift = slope_error @ np.sqrt(np.abs(parts.covariance.diagonal()))

@@ -119,6 +119,12 @@ def _diagnostics(document: dict[str, Any], path: FilePath) -> Diagnostics:
             raise _damaged(path, key)
     if type(facts["residual"]) is int:
         facts["residual"] = _floats([facts["residual"]], 1, path, "residual")[0]
+    unresolved = facts.get("too_small", {})
+    if not isinstance(unresolved, dict) or not all(
+        isinstance(names, list) and all(isinstance(name, str) for name in names)
+        for names in unresolved.values()
+    ):
+        raise _damaged(path, "too_small")
     facts["notes"] = list(map(str, facts["notes"]))
     return cast(Diagnostics, facts)
 
