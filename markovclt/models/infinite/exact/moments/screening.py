@@ -1,0 +1,53 @@
+"""A quick test that turns away nearly every model whose rates are not linear."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+
+from markovclt.expressions.constants import Constant, simplified, to_float
+from markovclt.expressions.tree import Number
+from markovclt.models.rules import Rule
+from markovclt.models.state_space import StateSpace
+
+_FAR = 2**24
+_ROUNDING = 1e-12
+
+
+def looks_linear(space: StateSpace) -> bool:
+    """Whether, in the initial phase, the rate of each change is linear at three distant points."""
+    rules, counts = space.rule_set.rules, space.rule_set.unbounded
+    start = dict(zip(space.rule_set.variables, map(Fraction, space.initial), strict=True))
+    points = [
+        {**space.parameters, **start, **dict.fromkeys(counts, Fraction(level))}
+        for level in (0, _FAR, 2 * _FAR)
+    ]
+    for group in same_updates(rules):
+        varying = [rules[k] for k in group if _mentions(rules[k], counts)]
+        low, middle, high = (sum(rate_at(rule, point) for rule in varying) for point in points)
+        if not abs(low - 2 * middle + high) <= _ROUNDING * high:
+            return False
+    return bool(counts)
+
+
+def same_updates(rules: Iterable[Rule]) -> list[list[int]]:
+    """The positions of the rules, in groups whose updates are written alike."""
+    groups = defaultdict(list)
+    for k, rule in enumerate(rules):
+        written = frozenset((name, new.text.replace(" ", "")) for name, new in rule.next.items())
+        groups[written].append(k)
+    return list(groups.values())
+
+
+def rate_at(rule: Rule, values: Mapping[str, Constant]) -> float:
+    """`values` has every parameter and variable. The rate is 0 where the guard fails."""
+    guard = simplified(rule.when, values)
+    assert isinstance(guard, Number)
+    rate = simplified(rule.rate, values) if guard.value else guard
+    assert isinstance(rate, Number)
+    return to_float(rate.value)
+
+
+def _mentions(rule: Rule, names: Iterable[str]) -> bool:
+    return not {*rule.when.names(), *rule.rate.names()}.isdisjoint(names)
