@@ -63,6 +63,11 @@ class ExactSolution(ABC):
     residual: float
     sample: ChainData
 
+    @property
+    @abstractmethod
+    def extent(self) -> Floats:
+        """Roughly where each unbounded variable's probability ends, as points on the axes."""
+
     @abstractmethod
     def variation(self, jacobian: Floats) -> Variation:
         """The covariance matrix of the combinations of functionals in the rows of `jacobian`."""

@@ -7,6 +7,7 @@ the axes of `rewards`, and a sum over the levels pairs each power's coefficient 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from itertools import product
 
@@ -41,10 +42,8 @@ def solve_by_levels(
         raise OutOfReach("this needs one unbounded variable, and no choice of a closed class")
     if abs(space.initial[space.rule_set.unbounded[0]]) > _FAR_START:
         # A nearer start spares exploring the way down, but a fault that it meets proves nothing.
-        try:
+        with suppress(InputError, OutOfReach):
             return _solve(space, earnings, also, lowered=True)
-        except InputError:
-            pass
     return _solve(space, earnings, also, lowered=False)
 
 
@@ -89,6 +88,13 @@ class LevelSolution(ExactSolution):
         """Far out, the stationary probability of n falls like exp(−decay |n|)."""
         tails = self._balance.tails
         return min(part.passages.decay(part.recurrent) / abs(part.tail.stride) for part in tails)
+
+    @property
+    def extent(self) -> Floats:
+        levels = self.sample.states.columns[self._space.rule_set.unbounded[0]]
+        sides = {np.sign(part.tail.stride) for part in self._balance.tails}
+        ends = [(side * levels).max() + (side in sides) * 36 / self.decay for side in (1, -1)]
+        return np.array([[ends[0]], [-ends[1]]])
 
     def _centre(self) -> tuple[list[Floats], list[Floats]]:
         """Find the means. Returns each part's centred reward rates, and their errors."""
@@ -136,7 +142,7 @@ class LevelSolution(ExactSolution):
             gross += _paired(np.abs(centred), b_size)
             stray += 2 * _paired(noise, np.abs(b_error) @ weights).diagonal()
 
-            chosen = rewards.jump.any(axis=(0, 2))
+            chosen = np.flatnonzero(rewards.jump.any(axis=(0, 2)))
             source, rate = part.moves.source[chosen], part.moves.rate[chosen, None]
             jump = rewards.jump[:, chosen] @ jacobian.T
             steps = np.split(part.steps(count, chosen), 2, axis=2)[0] @ jacobian.T
@@ -189,7 +195,7 @@ class LevelSolution(ExactSolution):
             value += _total([moments], [gained])
             error += _total([moments], [doubt * size])
 
-            chosen = change.any(axis=(0, 2))
+            chosen = np.flatnonzero(change.any(axis=(0, 2)))
             source, change = part.moves.source[chosen], change[:, chosen]
             steps, steps_error = np.split(part.steps(count, chosen), 2, axis=2)
             b = np.split(part.sums(count), 2, axis=2)[0][:, source]

@@ -7,6 +7,7 @@ arithmetic and rounded last, so a small variance beside a huge mean keeps its di
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
@@ -30,7 +31,6 @@ from markovclt.models.infinite.exact.moments.balls import (
     BITS,
     NEGLIGIBLE,
     Balls,
-    NotDecaying,
     rational,
     rounded,
     zeros,
@@ -56,7 +56,6 @@ class MomentSolution(ExactSolution):
 
     def __init__(self, reader: Reader, rewards: Sequence[Reward]) -> None:
         self._reader, self._network, self._width = reader, reader.network, len(rewards)
-        self.earning = np.array([self._earns(reward) for reward in rewards], dtype=bool)
         with ctx.workprec(BITS):
             self._equations = Equations(self._network)
             self._require_stable()
@@ -64,6 +63,8 @@ class MomentSolution(ExactSolution):
             self.mean = rounded(self._expectation(self._table(rates)))
             self._b = self._poisson(rates)
             self._jumps, self._covariance, self._gross = self._variation(rewards)
+        # A ball never underflows, so its error is 0 only if nothing at all went into it.
+        self.earning = (self.mean.error > 0) | (rounded(self._gross.diagonal()).error > 0)
         self.residual = self._equations.residual
         self.sample = sample_of(reader)
 
@@ -87,7 +88,7 @@ class MomentSolution(ExactSolution):
         with ctx.workprec(BITS):
             total = -self._mean_of_b
             for monomial, row in self._b[phase].items():
-                total = total + row * np.prod([arb(1), *(arb(counts[k]) for k in monomial)])
+                total = total + row * arb(math.prod(int(counts[k]) for k in monomial))
             return rounded(total)
 
     def slopes(self, rates: ByKind, rewards: Sequence[Earnings]) -> Estimate:
@@ -101,24 +102,40 @@ class MomentSolution(ExactSolution):
             return rounded(self._expectation(table))
 
     @cached_property
+    def extent(self) -> Floats:
+        """Far enough for a Poisson count, and for one with a geometric tail."""
+        network, ends = self._network, []
+
+        def moment(*monomial: int) -> float:
+            terms = [(p, monomial) for p in network.recurrent if monomial[0] in network.lasting[p]]
+            with ctx.workprec(BITS):
+                self._equations.prepare(terms)
+                return float(sum(self._equations.moment(*term) for term in terms))
+
+        for k in range(len(network.counts)):
+            mean = moment(k)
+            try:
+                variance = max(moment(k, k) - mean**2, mean)
+            except OutOfReach:
+                variance = mean + mean**2
+            ends.append(mean + 8 * variance**0.5 + 20 * variance / mean if mean else 0.0)
+        return np.diag(ends)
+
+    @cached_property
     def _mean_of_b(self) -> Balls:
         return self._expectation(
             {(phase, m): row for phase, b in enumerate(self._b) for m, row in b.items()}
         )
-
-    def _earns(self, reward: Reward) -> bool:
-        recurrent = set(self._network.recurrent)
-        return any(s in recurrent and self._network.lasts(s, terms) for s, terms in reward.parts())
 
     def _require_stable(self) -> None:
         """If every mean converges, the chain forgets its start and has one stationary law."""
         present = enumerate(self._network.present)
         try:
             self._equations.prepare((phase, (k,)) for phase, counts in present for k in counts)
-        except NotDecaying:
+        except OutOfReach:
             if finding := growth(self._network, self._equations):
                 raise verdicts.unstable(self._reader.space.name, finding) from None
-            raise OutOfReach("the mean of a count does not settle") from None
+            raise
 
     def _rows(self) -> dict[Any, Balls]:
         return defaultdict(lambda: zeros(self._width))
@@ -141,7 +158,7 @@ class MomentSolution(ExactSolution):
         shifted = []
         for rate in rates:
             shift = rate.get((self._equations.anchor, ()), 0)
-            shifted.append({**rate, **{term: rate.get(term, 0) - shift for term in constants}})
+            shifted.append(dict(rate) | {term: rate.get(term, 0) - shift for term in constants})
         centred = self._table(shifted)
         excess = self._expectation(centred)
         for term in constants:
@@ -185,12 +202,12 @@ class MomentSolution(ExactSolution):
         gross, crossed = zeros(self._width, self._width), zeros(self._width, self._width)
         for move, jump in jumps.items():
             if jump:
-                step, earned = map(np.array, parts[move])
+                steps, gains = map(np.array, parts[move])
                 flux = self._flux(move, list(jump))
-                gross += step.T @ (flux @ step)
+                gross += steps.T @ (flux @ steps)
                 if any(move in reward.jumps for reward in rewards):
-                    gross += earned.T @ (flux @ earned)
-                    crossed += earned.T @ (flux @ step)
+                    gross += gains.T @ (flux @ gains)
+                    crossed += gains.T @ (flux @ steps)
         return jumps, gross + crossed + crossed.T, gross
 
     def _flux(self, move: Move, monomials: Sequence[Monomial]) -> Balls:
