@@ -25,16 +25,21 @@ _MAX_TERMS = 300
 _MAX_MODULUS = 12
 _SHORT_DENOMINATOR = 10**9  # with such coefficients, unequal values differ by more than rounding
 _NEAR = Fraction(1, 10**11)
-_LIBRARY_ERROR = Fraction(1, 2**40)
+_LIBRARY_ERROR = Fraction(1, 2**36)
+_HUGE = 1e12  # a bound past this is loosened, to keep the numbers in hand
 _HALF = Polynomial.number(Fraction(1, 2))
 
 
 @dataclass(frozen=True)
 class Enclosure:
-    """Polynomials in x below and above a value. None stands for no bound."""
+    """Polynomials in x below and above a value. None stands for no bound.
+
+    If the value is known to be one polynomial over a positive one, `ratio` has the two.
+    """
 
     low: Polynomial | None
     high: Polynomial | None
+    ratio: tuple[Polynomial, Polynomial] | None = None
 
     @property
     def exact(self) -> Polynomial | None:
@@ -88,6 +93,7 @@ class _Reading:
         self._region, self._size = region, len(region.origin)
         self._limits = list(region.limits)
         self._unknowns: dict[Hashable, Polynomial] = {}
+        self._ratios: dict[int, tuple[Polynomial, Polynomial]] = {}
 
     def do(self, name: str, arguments: list[Polynomial]) -> Polynomial:
         return _RULES[name](self, *arguments)
@@ -112,7 +118,15 @@ class _Reading:
                 return None
             return Polynomial(terms).composed(dict(enumerate(self._region.inverse)))
 
-        return Enclosure(side(0), side(1))
+        return Enclosure(side(0), side(1), self._as_ratio(value))
+
+    def _as_ratio(self, value: Polynomial) -> tuple[Polynomial, Polynomial] | None:
+        unknown, *others = (i for i in value.variables if i >= self._size)
+        if others or unknown not in self._ratios or any(m.count(unknown) > 1 for m in value.terms):
+            return None
+        top, bottom = self._ratios[unknown]
+        rest = value.composed({unknown: ZERO})
+        return rest * bottom + (value - rest).composed({unknown: top}), bottom
 
     def add(self, a: Polynomial, b: Polynomial) -> Polynomial:
         total = a + b
@@ -133,7 +147,7 @@ class _Reading:
     def exceeds(self, a: Polynomial, b: Polynomial) -> Polynomial:
         """1 or 0. As in the machine, values that differ by rounding alone are equal."""
         gap = self.plain(a - b)
-        if gap.denominator <= _SHORT_DENOMINATOR or not self._is_known(gap):
+        if gap.denominator <= _SHORT_DENOMINATOR and self._is_known(gap):
             return self._positive(gap)
         if not gap.degree and not self.plain(a).degree:
             left, right = (to_float(Fraction(self.plain(side).constant)) for side in (a, b))
@@ -143,7 +157,7 @@ class _Reading:
         if clearly == ONE or not self._positive(gap):
             return clearly
         axes = [i for i in self._region.local(gap).variables if self._limits[i] < math.inf]
-        if axes:
+        if axes and self._is_known(gap):
             raise Unsettled(self._region.halves(axes))
         return self._unknown(("exceeds", a, b), 0, 1)
 
@@ -180,11 +194,11 @@ class _Reading:
             if not shared:
                 low, high = self._span(b)
                 least = 0 if high == math.inf else 1 / Fraction(high)
-                return self.multiply(a, self._unknown(("/", b), least, 1 / Fraction(low)))
+                return self.multiply(a, self._quotient(ONE, b, least, 1 / Fraction(low)))
             factor = min(shared, key=b.variables.__contains__)
             top = Polynomial({_without(m, factor): c for m, c in top.terms.items()})
             outside *= Polynomial.variable(factor)
-        return self.multiply(outside, self._unknown(("/", top, b), *span))
+        return self.multiply(outside, self._quotient(top, b, *span))
 
     def power(self, a: Polynomial, b: Polynomial) -> Polynomial:
         a, b = self.plain(a), self.plain(b)
@@ -194,7 +208,7 @@ class _Reading:
             for _ in range(abs(exponent)):
                 product = self.multiply(product, a)
             return product if exponent >= 0 else self.divide(ONE, product)
-        if not (a.degree or b.degree):
+        if not (a.degree or b.degree) and a.constant >= 0:
             return self.monotone(math.pow, a, b)
         if self._span(a)[0] < 0 and self._positive(-a):
             raise Unsettled
@@ -210,16 +224,21 @@ class _Reading:
     def monotone(self, function: Callable[..., float], a: Polynomial, *b: Polynomial) -> Polynomial:
         """A function that rises with its first argument. Any other is constant."""
         low, high = self._span(a)
-        try:
-            least = function(low, *(c.constant for c in b))
-            if low == high:
-                return Polynomial.number(least)
-        except (OverflowError, ValueError):
-            raise Unsettled from None
-        try:
-            most = function(high, *(c.constant for c in b))
-        except OverflowError:
-            most = math.inf
+        if any(math.isnan(to_float(end)) for end in (low, high)):
+            raise Unsettled
+
+        def at(end: Bound) -> float:
+            try:
+                return function(end, *(c.constant for c in b))
+            except OverflowError:
+                return math.inf
+            except ValueError:
+                raise Unsettled from None
+
+        least, most = at(low), at(high)
+        if low == high and math.isfinite(least):
+            return Polynomial.number(least)
+        least, most = min(least, _HUGE), most if most < _HUGE else math.inf
         return self._unknown((function, a, *b), _widened(least, -1), _widened(most, 1))
 
     def wave(self, function: Callable[[float], float], a: Polynomial) -> Polynomial:
@@ -273,6 +292,12 @@ class _Reading:
             low = max(low, Fraction(least) / largest)
             high = min(high, Fraction(most) / smallest)
         return low, high
+
+    def _quotient(self, a: Polynomial, b: Polynomial, low: Bound, high: Bound) -> Polynomial:
+        value = self._unknown(("/", a, b), low, high)
+        if value.degree and self._is_known(a) and self._is_known(b):
+            self._ratios[value.variables[0]] = (a - b * value.constant, b)
+        return value
 
     def _unknown(self, key: Hashable, low: Any, high: Any) -> Polynomial:
         if low == -math.inf and high == math.inf:

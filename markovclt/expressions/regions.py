@@ -13,7 +13,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import TypeVar
 
-from markovclt.expressions.polynomials import Bound, Polynomial
+from markovclt.expressions.polynomials import Bound, Polynomial, Rational
 
 Item = TypeVar("Item")
 Point = tuple[int, ...]
@@ -66,6 +66,30 @@ class Region:
     def __contains__(self, point: Sequence[int]) -> bool:
         local = (form.at(point) for form in self.inverse)
         return all(t == int(t) and 0 <= t <= top for t, top in zip(local, self.limits, strict=True))
+
+    def overlap(
+        self, start: Sequence[Rational], steps: Sequence[tuple[Sequence[Rational], Bound]]
+    ) -> list[tuple[int, Bound]] | None:
+        """A range for each local coordinate that holds the region's part of another set.
+
+        That set is `start` plus multiples of some steps, each up to its limit. None if they are
+        seen not to meet.
+        """
+        ranges: list[tuple[int, Bound]] = []
+        for form, limit in zip(self.inverse, self.limits, strict=True):
+            slopes = [(monomial[0], c) for monomial, c in form.terms.items() if monomial]
+            low: Bound = form.constant + sum(c * start[i] for i, c in slopes)
+            high = low
+            for step, times in steps:
+                if (change := sum(c * step[i] for i, c in slopes)) > 0:
+                    high += change * times
+                elif change < 0:
+                    low += change * times
+            least, most = math.ceil(max(low, 0)), min(high, limit)
+            if least > most:
+                return None
+            ranges.append((least, most if most == math.inf else math.floor(most)))
+        return ranges
 
     def between(self, axis: int, low: int, high: Bound) -> Region:
         """The part in which one local coordinate runs from `low` to `high`."""

@@ -19,7 +19,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from markovclt.expressions.constants import simplified
@@ -32,7 +32,7 @@ from markovclt.models.state_space import StateSpace
 Phase = tuple[int, ...]
 
 MAX_STEPS = 60_000
-"""The work after which the search gives up. A step takes some 15 microseconds."""
+"""The work after which the search gives up. A step takes some 10 to 20 microseconds."""
 
 _GROWTHS_BEFORE_WIDENING = 2
 _NOTHING = Enclosure(ZERO, ZERO)
@@ -166,6 +166,8 @@ class _Search:
         """Admit the states x = image(t), for t up to the limits, to the pieces that they meet."""
         spans = [x.span(limits) for x in image]
         sides = [[1] * (high >= 0) + [-1] * (low < 0) for low, high in spans]
+        start = [x.constant for x in image]
+        steps = [([x.slope(i) for x in image], limit) for i, limit in enumerate(limits) if limit]
         pieces = []
         for signs in itertools.product(*sides):
             self._spend(len(image))
@@ -175,8 +177,7 @@ class _Search:
         while pieces:
             piece = pieces.pop()
             self._spend(1)
-            ranges = list(_overlap(piece.region, image, limits))
-            if len(ranges) < len(image):
+            if (ranges := piece.region.overlap(start, steps)) is None:
                 continue
             if piece.cell is None and not piece.parts:
                 try:
@@ -215,9 +216,11 @@ class _Search:
             return None
         if closed is None or rate.low is None or (not rate.exact and region.span(rate.low)[0] < 0):
             rate = Enclosure(ZERO, rate.high)
-        if self._fine and rate.exact is None:
+        if rate.exact is None:
             names = {*self._names[id(barred)], *self._names[id(speed)]}
-            _refine(region, [i for i, name in enumerate(self._unbounded) if name in names])
+            _refine(
+                region, [i for i, name in enumerate(self._unbounded) if name in names], self._fine
+            )
         phase, target = dict(fixed), dict(self._x)
         for name, root in updates.items():
             new = self._value(root, fixed, region).exact
@@ -252,19 +255,6 @@ class _Search:
         return outcome
 
 
-def _overlap(
-    region: Region, image: list[Polynomial], limits: Sequence[Bound]
-) -> Iterator[tuple[int, Bound]]:
-    """The range of each local coordinate over the image, as far as the first that is empty."""
-    for form, limit in zip(region.inverse, region.limits, strict=True):
-        local = form.composed(dict(enumerate(image)))
-        low, high = local.span(limits)
-        least, most = math.ceil(max(low, 0)), min(high, limit)
-        if least > most:
-            return
-        yield least, most if most == math.inf else math.floor(most)
-
-
 def _may_be_positive(rate: Polynomial, region: Region) -> bool:
     """Where a rate vanishes is set apart, since that is often all that keeps x from below 0."""
     local = region.local(rate)
@@ -280,14 +270,14 @@ def _require_zero(rate: Enclosure, region: Region) -> None:
         raise Unsettled
 
 
-def _refine(region: Region, variables: list[int]) -> None:
-    """Divide the axes that move these variables into lengths that grow geometrically."""
-    parts_per_doubling, far = (6, 2**20) if len(region.origin) == 1 else (1, 2**10)
-    for axis, ray in enumerate(region.rays):
-        if moved := [abs(region.origin[i]) for i in variables if ray[i]]:
-            length = max(min(moved) // parts_per_doubling, 1)
-            limit = region.limits[axis]
-            if limit == math.inf and min(moved) < far:
-                raise Unsettled(region.cut(axis, max(15 * min(moved), 4)))
-            if length <= limit < math.inf:
-                raise Unsettled(region.halves([axis]))
+def _refine(region: Region, variables: list[int], fine: bool) -> None:
+    """Set apart where these variables are 0. If `fine`, go on in geometrically growing lengths."""
+    parts_per_doubling, far = (4, 2**16) if len(region.origin) == 1 else (1, 2**10)
+    for axis, (ray, limit) in enumerate(zip(region.rays, region.limits, strict=True)):
+        nearest = min((abs(region.origin[i]) for i in variables if ray[i]), default=far)
+        if nearest == 0 < limit:
+            raise Unsettled(region.cut(axis, 1))
+        if fine and nearest < far and limit == math.inf:
+            raise Unsettled(region.cut(axis, 15 * nearest))
+        if fine and nearest < far and limit >= max(nearest // parts_per_doubling, 1):
+            raise Unsettled(region.halves([axis]))

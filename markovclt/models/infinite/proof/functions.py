@@ -6,13 +6,18 @@ pass through untouched, so that V may have coefficients that are yet to be found
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from fractions import Fraction
 
-from markovclt.expressions.polynomials import ZERO, Polynomial
+from markovclt.expressions.polynomials import ONE, ZERO, Polynomial
 from markovclt.models.infinite.cells import Cell, Move, Phase
 
+SLIGHT = Fraction(1, 2**60)
+
 _MAX_BOUNDS = 32
+_MAX_DENOMINATOR_DEGREE = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,24 +46,40 @@ class StateFunction:
         return jumps
 
     def drift_bounds(self, cell: Cell) -> list[Polynomial] | None:
-        """QV is at most the first few of these, if the rest are negative; None if they are many.
+        """Where all of these are negative, QV is below a negative constant. None if they are many.
 
-        So QV is negative wherever all are. A rate that is only enclosed counts at each of its
-        bounds, and a rate with no upper bound must lower V.
+        Rates that are simple ratios are brought to a common denominator. Any other that is only
+        enclosed counts at each of its bounds, and one with no upper bound must lower V.
         """
-        region = cell.region
+        region, jumps = cell.region, self.jumps(cell)
+        known = all(i < len(region.limits) for i in self.shared.variables)
+        ratios = {move.rule: move.rate.ratio for move, _ in jumps if move.rate.ratio}
+        denominators = {denominator for _, denominator in ratios.values()}
+        if sum(denominator.degree for denominator in denominators) > _MAX_DENOMINATOR_DEGREE:
+            ratios, denominators = {}, set()
+        common = math.prod(denominators, start=ONE)
         certain, choices, falls = [], [ZERO], []
-        for move, jump in self.jumps(cell):
+        for move, jump in jumps:
+            if ratio := ratios.get(move.rule):
+                rate = math.prod(denominators - {ratio[1]}, start=ratio[0])
+                certain.append(region.local(rate) * jump)
+                continue
             ends = [move.rate.low, move.rate.high]
             if move.rate.high is None:
                 falls.append(jump)
-            elif move.rate.exact is None and all(i < len(region.limits) for i in jump.variables):
+            elif known and move.rate.exact is None:
                 least, most = jump.span(region.limits)
                 ends = [move.rate.high] if least >= 0 else [move.rate.low] if most <= 0 else ends
-            terms = [region.local(end) * jump for end in dict.fromkeys(ends) if end is not None]
+            rates = [end * common for end in dict.fromkeys(ends) if end is not None]
+            terms = [region.local(rate) * jump for rate in rates]
             if len(terms) == 1:
                 certain += terms
             elif len(choices := [a + b for a in choices for b in terms]) > _MAX_BOUNDS:
                 return None
         total = Polynomial.total(certain)
+        if known and denominators:
+            # A drift such as −1 / x is negative, but not below a constant.
+            total += region.local(common) * (
+                SLIGHT * min(map(abs, total.terms.values()), default=1)
+            )
         return [total + choice for choice in choices] + falls

@@ -19,17 +19,19 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 
+from markovclt.expressions.constants import to_float
 from markovclt.expressions.polynomials import Bound, Polynomial
 from markovclt.models.infinite.cells import Cell
+from markovclt.models.infinite.proof.budget import Budget
 from markovclt.models.infinite.proof.functions import StateFunction
 from markovclt.models.infinite.proof.outlines import finite_cover
 
 
-def least_growth(function: StateFunction, cells: Sequence[Cell]) -> Bound | None:
+def least_growth(function: StateFunction, cells: Sequence[Cell], budget: Budget) -> Bound | None:
     """A lower bound on QV, which is negative if there are exceptions. None if V shows nothing."""
     least: Bound = math.inf
     for cell in cells:
-        growth = _growth_on(function, cell)
+        growth = _growth_on(function, cell) if budget.may_check else None
         if growth is None:
             return None
         least = min(least, growth)
@@ -47,7 +49,7 @@ def finding(function: StateFunction, growth: Bound, names: Sequence[str], discre
     subject = " + ".join(terms).replace("+ -", "- ")
     moving, far, back = ("growing", "large", "down") if unit > 0 else ("falling", "low", "up")
     if growth > 0:
-        pace = f"{float(growth / abs(unit)):.3g} per {'step' if discrete else 'unit time'}"
+        pace = f"{to_float(Fraction(growth) / abs(unit)):.3g} per {'step' if discrete else 'unit time'}"
         return f"{subject} keeps {moving}, by at least {pace}"
     return f"{subject} does not drift back {back} when it is {far}"
 

@@ -3,7 +3,9 @@
 The coefficients u of V are variables that are numbered after x, so a drift on a cell is a
 polynomial p(t) whose coefficients are linear in u. It is negative where some linear gⱼ(t) are not,
 if p + Σ gⱼ sⱼ has negative coefficients for some polynomials sⱼ with none (Handelman, 1988). The
-gⱼ are the cell's limits, and |x| − radius. For a linear p the condition is also necessary.
+gⱼ are the cell's limits, and Σ |xᵢ| / reachᵢ − 1, which leaves out the states near the origin.
+
+A `strict` program leaves room for rounding in every inequality. Some models need equalities.
 """
 
 from __future__ import annotations
@@ -14,85 +16,91 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linprog
 
 from markovclt._support.arrays import Floats
-from markovclt.expressions.polynomials import Monomial, Polynomial
+from markovclt.expressions.constants import to_float
+from markovclt.expressions.polynomials import Monomial, Polynomial, Rational
 from markovclt.expressions.regions import Region
 from markovclt.models.infinite.cells import Cell
+from markovclt.models.infinite.proof.budget import Budget
 from markovclt.models.infinite.proof.functions import StateFunction
 
-_RADII = [16**k for k in range(1, 6)]
-_MAX_ENTRIES = 40_000
-_CALL_ENTRIES = 1000  # what a call to the solver costs, apart from its matrix
-_SECONDS_A_PROGRAM = 2.0
+_REACHES = [16**k for k in range(1, 6)]
+_MAX_ENTRIES = 100_000
+_SECONDS_A_PROGRAM = 1.0
 _SHORT_DENOMINATOR = 10**5
-
-
-class Budget:
-    """Work is counted in matrix entries and not in seconds, so that outcomes can be repeated."""
-
-    def __init__(self) -> None:
-        self._left = 250_000
-
-    def allows(self, entries: int) -> bool:
-        self._left -= entries
-        return self._left >= 0
 
 
 def falling_functions(
     cells: Sequence[Cell], degree: int, budget: Budget, *, strict: bool
-) -> Iterator[StateFunction]:
-    """Those whose drift seems to be negative beyond some radius, from the least radius up.
+) -> Iterator[Iterator[StateFunction]]:
+    """Those whose drift seems to be negative outside a small set, in groups, each best first.
 
-    With `strict`, every inequality has room for rounding. Without, some may be equalities.
+    The first group has one reach for all the variables. The second has it shorter for some.
     """
     family = _Family(cells, degree)
-    program = _Program(family, strict)
+    conditions = []
     for cell in cells:
-        bounds = family.general.drift_bounds(cell)
-        if bounds is None or not budget.allows(4 * sum(len(bound.terms) for bound in bounds)):
+        if not budget.may_search or (bounds := family.general.drift_bounds(cell)) is None:
             return
-        for bound in bounds:
-            program.require_negative(bound, cell.region)
-        if unlimited := cell.region.unlimited:
-            # Only the highest terms decide whether V grows.
-            height = family.general.on(cell)
-            for monomial in itertools.combinations_with_replacement(unlimited, degree):
-                program.require_positive(height, monomial, room=len(set(monomial)) == 1)
-    solutions, too_small, enough = [], 1.0, math.inf
-    while enough > max(too_small * (1 + 0.1 / family.size), too_small + 1):
-        wider = [radius for radius in _RADII if radius > too_small]
-        if enough == math.inf and not wider:
-            break
-        radius = wider[0] if enough == math.inf else math.sqrt(too_small * enough)
-        if (solution := program.solve(budget, radius)) is None:
-            too_small = radius
-        else:
+        conditions.append((cell.region, family.general.on(cell), bounds))
+    solutions: list[Floats] = []
+
+    def feasible(reach: Floats) -> bool:
+        if not budget.may_search:
+            return False
+        program = _Program(family, strict)
+        for region, height, bounds in conditions:
+            program.require_growth(height, region, degree)
+            for bound in bounds:
+                program.require_negative(bound, region, reach)
+        if (solution := program.solve()) is not None:
             solutions.append(solution)
-            enough = radius
-    for solution in [*solutions[:-3:-1], *solutions[:-2][:1]]:
-        yield from family.near(solution)
+        return solution is not None
+
+    def shortened(reach: Floats, too_short: float) -> Floats:
+        while too_short < 1 - max(0.1 / len(reach), 1 / reach.max()):
+            too_short = math.sqrt(too_short)
+            if feasible(reach * too_short):
+                reach = reach * too_short
+        return reach
+
+    def proposals() -> Iterator[StateFunction]:
+        # The last may be too near the edge of what is possible to survive rounding.
+        for solution in [*solutions[:-3:-1], *solutions[:-2][:1]]:
+            yield from family.near(solution)
+
+    even = next(filter(feasible, (np.full(family.size, float(r)) for r in _REACHES)), None)
+    if even is None:
+        return
+    reach = shortened(even, 1 / 16)
+    yield proposals()
+    solutions.clear()
+    for axis in range(family.size if family.size > 1 else 0):
+        squeeze = np.where(np.arange(family.size) == axis, 1 / 8, 2 ** (1 / (family.size - 1)))
+        while reach[axis] > 16 and feasible(reach * squeeze):
+            reach = shortened(reach * squeeze, 1 / 2)
+    yield proposals()
 
 
 def rising_functions(cells: Sequence[Cell], budget: Budget) -> Iterator[StateFunction]:
-    """Linear ones with weights that sum to 1, whose least drift seems to be largest."""
+    """Linear ones whose least drift seems to be largest: everywhere, or else in endless cells."""
     family = _Family(cells, 1)
-    growth = family.count
-    bounds = [(cell, (-family.general).drift_bounds(cell)) for cell in cells]
-    far = [(cell, drifts) for cell, drifts in bounds if cell.region.unlimited]
-    for chosen, strict in itertools.product([bounds, far][: 1 + (far != bounds)], (True, False)):
-        program = _Program(family, strict, growth=growth)
-        for cell, drifts in chosen:
-            for drift in drifts or ():
-                program.require_negative(drift, cell.region)
-        if (solution := program.solve(budget, 0)) is not None:
-            yield from family.near(solution)
+    falling = -family.general
+    bounds = [(cell.region, falling.drift_bounds(cell)) for cell in cells if budget.may_search]
+    far = [(region, drifts) for region, drifts in bounds if region.unlimited]
+    for chosen in [bounds, far] if len(far) < len(bounds) else [bounds]:
+        for strict in (True, False):
+            program = _Program(family, strict, rising=True)
+            for region, drifts in chosen:
+                for drift in drifts or ():
+                    program.require_negative(drift, region)
+            if budget.may_search and (solution := program.solve()) is not None:
+                yield from family.near(solution)
 
 
 class _Family:
-    """All V of a degree. The terms of the highest degree are the same in every phase."""
+    """All V of a degree. The `leading` coefficients, of that degree, are shared by the phases."""
 
     def __init__(self, cells: Sequence[Cell], degree: int) -> None:
         self.size = len(cells[0].region.origin)
@@ -105,14 +113,14 @@ class _Family:
         phases = dict.fromkeys(cell.phase for cell in cells)
         lower = _monomials(axes, degree - 1)
         self.general = StateFunction(shared, {phase: general(lower) for phase in phases})
-        self.count = next(numbers) - self.size
+        self.leading, self.count = len(shared.terms), next(numbers) - self.size
 
     def near(self, solution: Floats) -> Iterator[StateFunction]:
         """Simple fractions may restore an equality that rounding broke. Long ones are closer."""
-        unit = np.abs(solution[: len(self.general.shared.terms)]).max()
-        long = [Fraction(round(u / unit * 2**50), 2**50) for u in solution[: self.count].tolist()]
+        scaled = solution[: self.count] / np.abs(solution[: self.leading]).max()
+        long = [Fraction(u) for u in scaled.tolist()]
         short = [u.limit_denominator(_SHORT_DENOMINATOR) for u in long]
-        for values in (short, long):
+        for values in [short, long] if short != long else [short]:
             by_phase = {phase: self._at(p, values) for phase, p in self.general.by_phase.items()}
             yield StateFunction(self._at(self.general.shared, values), by_phase)
 
@@ -121,89 +129,98 @@ class _Family:
 
 
 class _Program:
-    """The inequalities (A + radius × B) z ≤ b, where z has u and then the coefficients of the sⱼ.
+    """The inequalities A z ≤ −margins, where z has u, a growth, and the coefficients of the sⱼ.
 
-    With `growth`, the column of that number is a margin to maximise, and the weights sum to 1.
+    If it is `rising`, the weights of x are not negative and sum to 1, and the growth is a margin
+    to maximise. Otherwise V has no scale, so that any positive margin is as good as another.
     """
 
-    def __init__(self, family: _Family, strict: bool, growth: int | None = None) -> None:
-        self._family, self._strict, self._growth = family, strict, growth
+    def __init__(self, family: _Family, strict: bool, *, rising: bool = False) -> None:
+        self._family, self._strict, self._rising = family, strict, rising
         self._columns = family.count + 1
-        self._entries: list[tuple[int, int, float, float]] = []
+        self._entries: list[tuple[int, int, float]] = []
         self._margins: list[float] = []
-        self._farthest: list[float] = []  # the largest |x| in each row's cell
 
-    def require_positive(self, general: Polynomial, monomial: Monomial, *, room: bool) -> None:
-        row = self._new_row(float(room), math.inf)
-        for term, c in general.terms.items():
-            if term[:-1] == monomial:
-                self._entries.append((row, term[-1] - self._family.size, -float(c), 0.0))
+    def require_growth(self, height: Polynomial, region: Region, degree: int) -> None:
+        """Only the highest terms decide whether V grows."""
+        highest = itertools.combinations_with_replacement(region.unlimited, degree)
+        rows = {monomial: self._new_row(len(set(monomial)) == 1) for monomial in highest}
+        for term, c in height.terms.items():
+            if term[:-1] in rows:
+                self._add(rows[term[:-1]], term[-1] - self._family.size, -c)
 
-    def require_negative(self, general: Polynomial, region: Region) -> None:
-        signs = [1 if start >= 0 else -1 for start in region.origin]
-        distance = region.local(Polynomial.linear(0, signs))
-        farthest = float(distance.ceiling(region.limits))
-        axes = sorted({i for term in general.terms for i in term[:-1]})
+    def require_negative(
+        self, general: Polynomial, region: Region, reach: Floats | None = None
+    ) -> None:
         present = {term[:-1] for term in general.terms}
         degree = max(map(len, present), default=0)
-        if self._growth is None and not set(region.unlimited) - set(axes):
-            axes = [i for i, limit in enumerate(region.limits) if limit > 0]
-        rows = {}
-        for monomial in _monomials(axes, degree):
-            room = not monomial or (self._strict and monomial in present)
-            rows[monomial] = self._new_row(float(room), farthest)
-        scale = 1.0
-        if self._growth is None:
-            scale = max((abs(float(c)) for c in general.terms.values()), default=1.0) ** 0.5
-        else:
-            self._margins[rows[()]] = 0.0
-            self._entries.append((rows[()], self._growth, 1.0, 0.0))
-        for term, c in general.terms.items():
-            self._entries.append((rows[term[:-1]], term[-1] - self._family.size, c / scale, 0.0))
+        axes = sorted({i for monomial in present for i in monomial})
+        factors = []
+        if reach is not None:
+            beyond = _beyond(region, reach)
+            if beyond.ceiling(region.limits) < 0:
+                return
+            if set(region.unlimited) <= set(axes):
+                axes, factors = beyond.variables, [beyond]
         limited = [i for i in axes if i not in region.unlimited]
-        factors = [(-Polynomial.variable(i) + int(region.limits[i]), 0.0) for i in limited]
-        if self._growth is None and set(distance.variables) <= set(axes):
-            factors.append((distance, -1.0))
-        for (factor, by_radius), monomial in itertools.product(
-            factors, _monomials(axes, degree - 1)
-        ):
-            self._entries.append((rows[monomial], self._columns, 0.0, by_radius))
+        factors += [-Polynomial.variable(i) + int(region.limits[i]) for i in limited]
+        rows = {
+            monomial: self._new_row(self._strict and monomial in present)
+            if monomial
+            else self._new_row(not self._rising)
+            for monomial in _monomials(axes, degree)
+        }
+        if self._rising:
+            self._add(rows[()], self._family.count, 1)
+        for term, c in general.terms.items():
+            self._add(rows[term[:-1]], term[-1] - self._family.size, c)
+        for factor, monomial in itertools.product(factors, _monomials(axes, degree - 1)):
             for term, c in factor.terms.items():
-                row = rows[tuple(sorted(monomial + term))]
-                self._entries.append((row, self._columns, float(c), 0.0))
+                self._add(rows[tuple(sorted(monomial + term))], self._columns, c)
             self._columns += 1
 
-    def solve(self, budget: Budget, radius: float) -> Floats | None:
-        size = len(self._entries)
-        if not 0 < size <= _MAX_ENTRIES or not budget.allows(size + _CALL_ENTRIES):
+    def solve(self) -> Floats | None:
+        from scipy import optimize, sparse
+
+        if not 0 < len(self._entries) <= _MAX_ENTRIES:
             return None
-        rows, columns, fixed, by_radius = np.array(self._entries).T
-        matrix = sparse.csr_array(
-            (fixed + radius * by_radius, (rows.astype(int), columns.astype(int))),
-            shape=(len(self._margins), self._columns),
-        )
-        beyond = np.flatnonzero(np.array(self._farthest) >= radius)
-        margins, costs = np.array(self._margins)[beyond], np.zeros(self._columns)
+        rows, columns, values = np.array(self._entries).T
+        if not np.isfinite(values).all():
+            return None
+        places = (rows.astype(int), columns.astype(int))
+        matrix = sparse.csr_array((values, places), shape=(len(self._margins), self._columns))
+        margins, costs = np.array(self._margins), np.zeros(self._columns)
         ranges = np.tile([0.0, np.inf], (self._columns, 1))
         ranges[: self._family.count, 0] = -np.inf
-        weights = {}
-        if self._growth is not None:
-            is_weight = np.arange(self._columns) < self._family.size
-            ranges[is_weight, 0], costs[self._growth] = 0.0, -1.0
-            ranges[self._growth, 1] = np.abs(fixed).max()
-            margins *= 1e-5 * np.abs(fixed[fixed != 0]).min()
-            weights = {"A_eq": is_weight[None].astype(float), "b_eq": [1.0]}
-        options = {"time_limit": _SECONDS_A_PROGRAM}
-        outcome = linprog(
-            costs, matrix[beyond], -margins, bounds=ranges, options=options, **weights
+        is_leading = np.arange(self._columns) < self._family.leading
+        if self._rising:
+            ranges[is_leading, 0], costs[self._family.count] = 0.0, -1.0
+            ranges[self._family.count, 1] = np.abs(values).max()
+            margins *= 1e-5
+        outcome = optimize.linprog(
+            costs,
+            matrix,
+            -margins,
+            is_leading[None] * float(self._rising),
+            [float(self._rising)],
+            bounds=ranges,
+            options={"time_limit": _SECONDS_A_PROGRAM},
         )
-        found = outcome.status == 0 and outcome.x[: len(self._family.general.shared.terms)].any()
-        return outcome.x if found else None
+        return outcome.x if outcome.status == 0 and outcome.x[is_leading].any() else None
 
-    def _new_row(self, margin: float, farthest: float) -> int:
-        self._margins.append(margin)
-        self._farthest.append(farthest)
+    def _new_row(self, has_room: bool) -> int:
+        self._margins.append(float(has_room))
         return len(self._margins) - 1
+
+    def _add(self, row: int, column: int, value: Rational) -> None:
+        self._entries.append((row, column, to_float(value)))
+
+
+def _beyond(region: Region, reach: Floats) -> Polynomial:
+    """A whole multiple of Σ |xᵢ| / reachᵢ − 1, nearly, in local coordinates."""
+    scale = 16 * reach.max()
+    weights = np.rint(np.copysign(scale / reach, region.origin)).astype(int).tolist()
+    return region.local(Polynomial.linear(-round(scale), weights))
 
 
 def _monomials(axes: Sequence[int], degree: int) -> list[Monomial]:

@@ -9,19 +9,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
 from markovclt._support.arrays import Floats
+from markovclt.expressions.machine import LARGEST_VALUE
 from markovclt.expressions.polynomials import Polynomial
 from markovclt.models.infinite.cells import Cell
-from markovclt.models.infinite.proof.functions import StateFunction
+from markovclt.models.infinite.proof.budget import Budget
+from markovclt.models.infinite.proof.functions import SLIGHT, StateFunction
 from markovclt.models.infinite.proof.outlines import Corner, finite_cover, outline
 
 _FEW_CORNERS = 64
 _MOST_HULL_VARIABLES = 5
-_SLIGHT = Fraction(1, 2**60)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,20 +40,22 @@ class Certificate:
         return float(np.prod(np.ptp(self.corners, axis=0) + 1))
 
 
-def certify(function: StateFunction, cells: Sequence[Cell]) -> Certificate | None:
+def certify(function: StateFunction, cells: Sequence[Cell], budget: Budget) -> Certificate | None:
     corners: set[Corner] = set()
     # A function that fails usually does so in the widest cells.
     for cell in sorted(cells, key=lambda cell: -len(cell.region.unlimited)):
-        bounds = function.drift_bounds(cell)
+        bounds = function.drift_bounds(cell) if budget.may_check else None
         if bounds is None or not _grows(function, cell):
             return None
         for bound in bounds:
-            points = outline(bound, cell.region.limits)
+            points = outline(bound, cell.region.limits) if budget.may_check else None
             if points is None:
                 return None
             coordinates = cell.region.coordinates.values()
             corners.update(tuple(x.at(point) for x in coordinates) for point in set(points))
-    # The drift is not negative where V is least, so there is a corner.
+    # With no corner, not even where V is least, some rate must be negative.
+    if not corners or max(abs(x) for corner in corners for x in corner) > LARGEST_VALUE:
+        return None
     return Certificate(_thinned(np.array(sorted(corners), dtype=float)), function)
 
 
@@ -62,7 +64,7 @@ def _grows(function: StateFunction, cell: Cell) -> bool:
     region, height = cell.region, function.on(cell)
     if not region.unlimited:
         return True
-    slope = _SLIGHT * max(map(abs, height.terms.values()), default=1)
+    slope = SLIGHT * max(map(abs, height.terms.values()), default=1)
     shortfall = Polynomial({(i,): slope for i in region.unlimited}) - height
     if shortfall.ceiling(region.limits) < np.inf:
         return True
