@@ -82,7 +82,10 @@ class Chain:
         *,
         max_states: int = 2_000_000,
     ) -> Chain:
-        """All that is reachable from `initial`; `step(state)` yields (target, rate[, events])."""
+        """All that is reachable from `initial`; `step(state)` yields (target, rate[, events]).
+
+        The chain must be finite. An infinite one needs a model file with `unbounded = [...]`.
+        """
         collector = Collector()
         collector.explore(initial, step, max_states)
         return cls(*collector.finish())

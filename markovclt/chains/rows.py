@@ -14,6 +14,8 @@ from markovclt.chains.states import States
 from markovclt.chains.transitions import Transitions
 from markovclt.errors import InputError, LimitError, brief
 
+_NAN_LABEL = "A state label is NaN. Fill in the missing label."
+
 
 class Collector:
     """Numbers states and events by first appearance. Rates are kept as they were given."""
@@ -52,21 +54,47 @@ class Collector:
         if not callable(step):
             raise InputError(f"step must be a function of a state; got {brief(step)}.")
         self._position(initial)
+        # An endless chain is refused only after millions of moves, so the usual move costs no call.
+        labels, position_of = self.labels, self._positions.setdefault
+        sources, targets, rates, kinds = self.source, self.target, self.rate, self.kind
+        kind_of: dict[Any, int] = {}
+        found = len(labels)
         with progress("Exploring states") as report:
-            for source, label in enumerate(self.labels):  # grows as states are found
+            for source, label in enumerate(labels):  # grows as states are found
                 for move in step(label) or ():
-                    if not _has_length(move, 2, 3):
+                    size = len(move) if type(move) is tuple or _has_length(move, 2, 3) else 0
+                    if size == 3:
+                        target, rate, events = move
+                    elif size == 2:
+                        (target, rate), events = move, None
+                    else:
                         raise InputError(
                             f"step({brief(label)}) gave {brief(move)}. It must yield "
                             "(target, rate) or (target, rate, event)."
                         )
-                    self._add(source, *move)
-                    if len(self.labels) > max_states:
-                        raise LimitError(
-                            f"The rules reach more than {max_states:,} states, most recently "
-                            f"{brief(self.labels[-1])}. If the state space never ends, give it a "
-                            "capacity; if it is only large, raise max_states."
-                        )
+                    try:
+                        kind = kind_of[events]
+                    except KeyError:
+                        kind = kind_of[events] = self._kind(events)
+                    except TypeError:
+                        kind = self._kind(events)
+                    if (type(rate) is float or not isinstance(rate, np.ndarray)) and rate == 0:
+                        continue
+                    try:
+                        position = position_of(target, found)
+                    except TypeError:
+                        raise _unhashable(target) from None
+                    if position == found:
+                        if target != target:
+                            raise InputError(_NAN_LABEL)
+                        labels.append(target)
+                        found += 1
+                        if found > max_states:
+                            raise _too_many(max_states, target)
+                    sources.append(source)
+                    targets.append(position)
+                    rates.append(rate)
+                    kinds.append(kind)
                 if source % 4096 == 0:
                     report(source)
 
@@ -87,22 +115,23 @@ class Collector:
         try:
             position = self._positions.setdefault(label, len(self.labels))
         except TypeError:
-            raise InputError(
-                f"The state {brief(label)} is not hashable. Use a tuple in place of a list."
-            ) from None
+            raise _unhashable(label) from None
         if position == len(self.labels):
             if label != label:
-                raise InputError("A state label is NaN. Fill in the missing label.")
+                raise InputError(_NAN_LABEL)
             self.labels.append(label)
         return position
 
-    def _add(self, source: int, target: Hashable, rate: Any, events: Any = None) -> None:
+    def _kind(self, events: Any) -> int:
         try:
-            kind = self.kinds.setdefault(event_tuple(events), len(self.kinds))
+            return self.kinds.setdefault(event_tuple(events), len(self.kinds))
         except TypeError:
             raise InputError(
                 f"Events must be names or tuples of names; got {brief(events)}."
             ) from None
+
+    def _add(self, source: int, target: Hashable, rate: Any, events: Any = None) -> None:
+        kind = self._kind(events)
         if isinstance(rate, np.ndarray) or rate != 0:
             self.source.append(source)
             self.target.append(self._position(target))
@@ -127,3 +156,16 @@ class Collector:
 
 def _has_length(row: Any, least: int, most: int) -> bool:
     return isinstance(row, tuple | list | np.ndarray) and least <= len(row) <= most
+
+
+def _unhashable(label: object) -> InputError:
+    return InputError(f"The state {brief(label)} is not hashable. Use a tuple in place of a list.")
+
+
+def _too_many(max_states: int, latest: Hashable) -> LimitError:
+    return LimitError(
+        f"The rules reach more than {max_states:,} states, most recently {brief(latest)}. If the "
+        "state space never ends, write a model file that lists the variables with no limit, as in "
+        'unbounded = ["n"], or use a ready-made queue from markovclt.queues, or give it a '
+        "capacity. If it is only large, raise max_states."
+    )
