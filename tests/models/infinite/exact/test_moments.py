@@ -273,6 +273,7 @@ def test_slopes_count_only_transitions_that_exist():
         [(True, 1, UP), ("n != 1000", "n", DOWN)],
         [(True, 1, UP), (True, "min(n, 1e9)", DOWN)],
         [(True, 1, UP), (True, "n * n", DOWN)],
+        [(True, "0.5 ** n", UP), (True, "n", DOWN)],
         [(True, 1, UP), (True, "n + 1", DOWN)],  # it goes below 0
         [(True, 1, UP), (True, "n", {"n": "n - 2"})],
         [(True, 1, UP), (True, "n", {"n": "0"})],

@@ -9,17 +9,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_mat
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from markovclt._support.arrays import EPSILON, Floats
 from markovclt.models.infinite.exact.base import Estimate, OutOfReach
 
-Balls: TypeAlias = np.ndarray[Any, np.dtype[np.object_]]
+Balls: TypeAlias = np.ndarray[Any, np.dtype[Any]]
+"""An array of `arb` objects."""
 
 BITS = 512
 """The working precision."""
@@ -27,9 +29,10 @@ BITS = 512
 NEGLIGIBLE = 2.0**-256
 """A relative error this small survives any cancellation between stiff rates or large means."""
 
-_INVERTED_EXACTLY, _INVERTED_IN_BALLS, _REFINED = 32, 400, 3000  # the largest size for each
+_INVERTED_EXACTLY, _INVERTED_IN_BALLS, _REFINED = 32, 400, 6000  # the largest size for each
 _REFINEMENTS = 40
 _UNDERFLOW = 1e-300
+_UNSETTLED = "a moment does not settle, and may be infinite"
 
 
 def rational(value: Fraction | int) -> fmpq:
@@ -50,38 +53,45 @@ def rounded(balls: Balls) -> Estimate:
     return Estimate(value, error)
 
 
-class NotDecaying(OutOfReach):
-    """A matrix is not an M-matrix, so the moments that it governs do not settle."""
-
-
 class _TooStiff(Exception):
     """Floats are too coarse even to improve a solution."""
 
 
 class MMatrix:
-    """An M-matrix, given by the entries of each row and prepared for solving."""
+    """An M-matrix, given by the entries of each row. Any other matrix is `OutOfReach`."""
 
     def __init__(self, rows: Sequence[Mapping[int, fmpq]]) -> None:
         if len(rows) > _REFINED:
             raise OutOfReach("too many moments depend on each other")
         self._rows = rows
         self._inverse: Balls | None = None
-        self._refiners: dict[bool, _Refiner] = {}
         if not all(u > 0 for u in self.solve(zeros(len(rows), 1) + 1).flat):
-            raise NotDecaying
+            raise OutOfReach(_UNSETTLED)
 
     def solve(self, rhs: Balls, *, transposed: bool = False) -> Balls:
         """The solution for each column."""
         if self._inverse is None and len(self._rows) > _INVERTED_EXACTLY:
             try:
-                if transposed not in self._refiners:
-                    self._refiners[transposed] = _Refiner(self._rows, transposed)
-                return np.column_stack([self._refiners[transposed].solve(b) for b in rhs.T])
+                refiner = _Refiner(self._rows, self._factors, transposed)
+                return np.column_stack([refiner.solve(column) for column in rhs.T])
             except _TooStiff:
                 pass
         if self._inverse is None:
             self._inverse = self._inverted()
         return (self._inverse.T if transposed else self._inverse) @ rhs
+
+    @cached_property
+    def _factors(self) -> SuperLU:
+        entries = [
+            (i, j, float(arb(x))) for i, row in enumerate(self._rows) for j, x in row.items()
+        ]
+        rows, columns, values = zip(*entries, strict=True)
+        matrix = sparse.csc_array((values, (rows, columns)))
+        try:
+            # Pivots on the diagonal keep the signs, and with them the digits of tiny entries.
+            return splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        except RuntimeError:
+            raise _TooStiff from None
 
     def _inverted(self) -> Balls:
         size = len(self._rows)
@@ -91,14 +101,17 @@ class MMatrix:
         try:
             inverse = arb_mat(exact.inv()) if size <= _INVERTED_EXACTLY else arb_mat(exact).inv()
         except ZeroDivisionError:
-            raise NotDecaying from None
+            raise OutOfReach(_UNSETTLED) from None
         return np.array(inverse.entries(), dtype=object).reshape(size, size)
 
 
 class _Refiner:
     """Iterative refinement: sparse factors in floats, and residuals in balls."""
 
-    def __init__(self, rows: Sequence[Mapping[int, fmpq]], transposed: bool) -> None:
+    def __init__(
+        self, rows: Sequence[Mapping[int, fmpq]], factors: SuperLU, transposed: bool
+    ) -> None:
+        self._factors, self._transposed = factors, transposed
         entries = sorted(
             (j, i, arb(value)) if transposed else (i, j, arb(value))
             for i, row in enumerate(rows)
@@ -107,12 +120,6 @@ class _Refiner:
         row_of, columns, values = zip(*entries, strict=True)
         self._columns, self._values = np.array(columns), np.array(values, dtype=object)
         self._starts = np.searchsorted(row_of, np.arange(len(rows)))
-        matrix = sparse.csc_array((self._values.astype(float), (row_of, columns)))
-        try:
-            # Pivots on the diagonal keep the signs, and with them the digits of tiny entries.
-            self._factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
-        except RuntimeError:
-            raise _TooStiff from None
 
     def solve(self, rhs: Balls) -> Balls:
         solution, residual = zeros(len(rhs)), rhs
@@ -134,7 +141,7 @@ class _Refiner:
         raise _TooStiff
 
     def _approximate(self, rhs: Balls | Floats) -> Floats:
-        solution = self._factors.solve(rhs.astype(float))
+        solution = self._factors.solve(rhs.astype(float), "T" if self._transposed else "N")
         if not np.isfinite(solution).all():
             raise _TooStiff
         return solution

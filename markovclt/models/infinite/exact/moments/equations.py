@@ -71,7 +71,7 @@ class Equations:
         return self._moments[phase, monomial]
 
     def prepare(self, terms: Iterable[Term]) -> None:
-        """Find the moments of these terms, or raise `NotDecaying` if one may be infinite."""
+        """Find the moments of these terms, or raise `OutOfReach` if one may be infinite."""
         rows = self._closure(terms)
         for members in _in_order(rows):
             position = {term: k for k, term in enumerate(members)}
@@ -117,7 +117,7 @@ class Equations:
                         expanded[times(before, factor)] += value * rational(weight)
                 terms = expanded
         if move.source == move.target:
-            terms[monomial] = terms.get(monomial, 0) - 1
+            terms[monomial] = terms.get(monomial, fmpq(0)) - 1
         return {after: value for after, value in terms.items() if value}
 
     def _row(self, phase: int, monomial: Monomial) -> dict[Term, fmpq]:
@@ -147,8 +147,8 @@ class Equations:
 
     def _misfit(self, term: Term) -> float:
         flows = [value * self._moments[other].mid() for other, value in self._rows[term].items()]
-        gross = sum(map(abs, flows))
-        return float(abs(sum(flows)).mid() / gross) if gross > 0 else 0.0
+        gross = sum(map(abs, flows), arb(0))
+        return float(abs(sum(flows, arb(0))).mid() / gross) if gross > 0 else 0.0
 
 
 def _likely_phase(network: Network) -> int:

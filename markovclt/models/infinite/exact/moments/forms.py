@@ -10,6 +10,7 @@ import math
 from collections.abc import Hashable, Iterator, Mapping
 from fractions import Fraction
 
+from markovclt.errors import LimitError
 from markovclt.expressions.constants import simplified, to_float
 from markovclt.expressions.piecewise import Unsettled, enclose
 from markovclt.expressions.polynomials import ONE, Polynomial
@@ -62,7 +63,10 @@ class Forms:
             for name in self._names.get(expression) or expression.names()
             if name not in self._position and (name in phase or name in self._parameters)
         }
-        return Expression(simplified(expression, values), expression.text)
+        try:
+            return Expression(simplified(expression, values), expression.text)
+        except LimitError:
+            raise OutOfReach("an exponent is too large") from None
 
     def _polynomial(self, fixed: Expression, rate: Polynomial) -> Polynomial | None:
         if isinstance(fixed.root, Number):

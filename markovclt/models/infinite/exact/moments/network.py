@@ -73,10 +73,6 @@ class Network:
         """The counts that can be positive in each phase once those of the start have died out."""
         return presence(self.leaving, self.recurrent[0], ())
 
-    def lasts(self, phase: int, value: Polynomial) -> bool:
-        """Whether a polynomial has a term that is not always 0 in the long run."""
-        return any(map(self.lasting[phase].issuperset, value.terms))
-
 
 def by_source(moves: Iterable[Move], phases: int) -> list[list[Move]]:
     leaving: list[list[Move]] = [[] for _ in range(phases)]

@@ -6,7 +6,7 @@ particular it must keep them ≥ 0 and have no negative rate, so a faulty model 
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import reduce
@@ -40,16 +40,11 @@ class Reward:
     state: Sequence[Polynomial]
     jumps: Mapping[Move, Polynomial]
 
-    def parts(self) -> Iterator[tuple[int, Polynomial]]:
-        """Each contribution to the reward rate, with its phase."""
-        yield from enumerate(self.state)
-        for move, earned in self.jumps.items():
-            yield move.source, move.rate * earned
-
     def rate(self) -> dict[Term, Rational]:
         """r = f + Σ q g."""
         total: dict[Term, Rational] = {}
-        for phase, part in self.parts():
+        at_moves = [(move.source, move.rate * earned) for move, earned in self.jumps.items()]
+        for phase, part in [*enumerate(self.state), *at_moves]:
             for monomial, value in part.terms.items():
                 total[phase, monomial] = total.get((phase, monomial), 0) + value
         return total
@@ -64,7 +59,7 @@ class Reader:
         counts = space.rule_set.unbounded
         self._position = {name: k for k, name in enumerate(counts)}
         self._rates = [_total([(rule.when.root, rule.rate.root)]) for rule in self._rules]
-        self._slopes: dict[tuple[Expression | int | None, ...], Expression] = {}
+        self._slopes: dict[Hashable, Expression] = {}
         start = dict(zip(space.rule_set.variables, space.initial, strict=True))
         if any(start[name] < 0 for name in counts):
             raise OutOfReach("a count starts below 0")
@@ -155,7 +150,7 @@ class Reader:
         phase, images = dict(self._phases[source]), {}
         for name, update in self._rules[kinds[0]].next.items():
             new = self._required(update, source, rate)
-            if new.denominator > 1 or any(abs(c) > LARGEST_VALUE for c in new.terms.values()):
+            if new.denominator > 1 or not -LARGEST_VALUE <= new.constant <= LARGEST_VALUE:
                 raise OutOfReach("an update may be invalid")
             if name in self._position:
                 if new != Polynomial.variable(count := self._position[name]):

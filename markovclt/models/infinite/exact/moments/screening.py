@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from fractions import Fraction
 
+from markovclt.errors import LimitError
 from markovclt.expressions.constants import Constant, simplified, to_float
-from markovclt.expressions.tree import Number
+from markovclt.expressions.tree import Expression, Number
 from markovclt.models.rules import Rule
 from markovclt.models.state_space import StateSpace
 
@@ -24,7 +26,14 @@ def looks_linear(space: StateSpace) -> bool:
         for level in (0, _FAR, 2 * _FAR)
     ]
     for group in same_updates(rules):
-        varying = [rules[k] for k in group if _mentions(rules[k], counts)]
+        varying = [rules[k] for k in group if _mentions(counts, rules[k].when, rules[k].rate)]
+        if not varying:
+            continue
+        # This finds a queue even if its servers are idle at first: it is served at a fixed rate.
+        if not _mentions(counts, *(rule.rate for rule in varying)) and any(
+            _value(new, points[0]) < 0 for name, new in varying[0].next.items() if name in counts
+        ):
+            return False
         low, middle, high = (sum(rate_at(rule, point) for rule in varying) for point in points)
         if not abs(low - 2 * middle + high) <= _ROUNDING * high:
             return False
@@ -42,12 +51,16 @@ def same_updates(rules: Iterable[Rule]) -> list[list[int]]:
 
 def rate_at(rule: Rule, values: Mapping[str, Constant]) -> float:
     """`values` has every parameter and variable. The rate is 0 where the guard fails."""
-    guard = simplified(rule.when, values)
-    assert isinstance(guard, Number)
-    rate = simplified(rule.rate, values) if guard.value else guard
-    assert isinstance(rate, Number)
-    return to_float(rate.value)
+    return _value(rule.rate, values) if _value(rule.when, values) else 0.0
 
 
-def _mentions(rule: Rule, names: Iterable[str]) -> bool:
-    return not {*rule.when.names(), *rule.rate.names()}.isdisjoint(names)
+def _value(expression: Expression, values: Mapping[str, Constant]) -> float:
+    try:
+        root = simplified(expression, values)
+    except LimitError:  # as for 0.5 ** n, far out
+        return math.nan
+    return to_float(root.value) if isinstance(root, Number) else math.nan
+
+
+def _mentions(names: Collection[str], *expressions: Expression) -> bool:
+    return any(name in names for expression in expressions for name in expression.names())

@@ -17,6 +17,7 @@ from fractions import Fraction
 from typing import TypeAlias
 
 import numpy as np
+from flint import arb
 from scipy.sparse import csgraph
 
 from markovclt._support.arrays import Floats
@@ -47,10 +48,10 @@ def growth(network: Network, equations: Equations) -> str | None:
         if min(weights.values()) <= 0:
             continue
         least = {phase: _least_growth(matrix, weights) for phase, matrix in yields.items()}
-        rate = sum(equations.moment(phase, ()) * rational(g) for phase, g in least.items())
+        trend = sum((equations.moment(s, ()) * rational(g) for s, g in least.items()), arb(0))
         names = " + ".join(network.counts[k] for k in family)
         fed = any(network.lasting[phase].intersection(family) for phase in yields)
-        if rate > 0:
+        if trend > 0:
             verb = "keeps growing" if fed else "can grow for ever"
             return f"{names} {verb}, exponentially"
         if fed and min(least.values()) >= 0:
