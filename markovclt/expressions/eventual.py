@@ -78,7 +78,7 @@ def padded(coefficients: Floats, terms: int) -> Floats:
     return longer
 
 
-def _made(coefficients: Floats, *onsets: Floats, unknown: Mask | bool = False) -> Eventual:
+def _made(coefficients: Floats, *onsets: Floats, unknown: Mask | np.bool_ = np.False_) -> Eventual:
     unknown = unknown | ~np.isfinite(coefficients).all(axis=0)
     onset = np.where(unknown | coefficients[_HIGHEST_DEGREE + 1 :].any(axis=0), np.inf, 0.0)
     for other in onsets:
@@ -99,7 +99,8 @@ def _by_machine(operator: str, *arguments: Floats) -> Floats:
     inputs = np.array((arguments * 3)[:3])
     alike = (inputs == inputs[:, :1]).all()
     out = np.empty(1 if alike else inputs.shape[1])
-    code, spans = np.array([[OPCODES[operator], 0, 1, 2, 3]], np.int32), np.int32([[0, 1, 3]])
+    code = np.array([[OPCODES[operator], 0, 1, 2, 3]], np.int32)
+    spans = np.array([[0, 1, 3]], np.int32)
     evaluate_rows.sized(len(out) * STEPS_PER_LINE)(code, spans, np.zeros(4), inputs, out)
     return np.broadcast_to(out, (1, inputs.shape[1]))
 

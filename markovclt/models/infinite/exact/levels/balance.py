@@ -72,7 +72,7 @@ class CorePart:
         """π b in each state."""
         return (self.pi[:, None] * self.b[self.states])[None]
 
-    def steps(self, count: int, chosen: Mask) -> Floats:
+    def steps(self, count: int, chosen: Indices) -> Floats:
         """π Δb for each chosen transition."""
         source, target = self.moves.source[chosen], self.moves.target[chosen]
         return (self.pi[source, None] * (self.b[target] - self.b[self.states[source]]))[None]
@@ -126,7 +126,7 @@ class TailPart:
     def sums(self, count: int) -> Floats:
         return self._summed(count).at[:count]
 
-    def steps(self, count: int, chosen: Mask) -> Floats:
+    def steps(self, count: int, chosen: Indices) -> Floats:
         source, target = self.moves.source[chosen], self.moves.target[chosen]
         return self._summed(count).steps(source, target, self.tail.step[chosen])[:count]
 
@@ -173,19 +173,16 @@ class Balance:
             part.inflow = flow / total
             part.recurrent = (core.recurrent @ part.entry) @ part.passages.all_levels > 0
 
-    def solve(self, centred: Sequence[Floats], noise: Sequence[Floats]) -> list[Floats]:
-        """Give each part its b, for centred reward rates with these errors.
-
-        Returns errors in the rates that would explain the whole error of b.
-        """
-        core, explained = self.core, [noise[0]]
-        rhs, slack = centred[0][0].copy(), noise[0][0].copy()
-        for part, rewards, error in zip(self.tails, centred[1:], noise[1:], strict=True):
-            earned, earned_error, error = part.passages.earned(rewards, error)
-            part.leap = Leap(1, part.passages.falls, np.dstack([earned, earned_error]))
-            rhs += part.entry @ earned[0]
-            slack += part.entry @ earned_error[0]
-            explained.append(error)
+    def solve(self, centred: Sequence[Floats], noise: Sequence[Floats]) -> None:
+        """Give each part its b, for centred reward rates with these errors."""
+        core = self.core
+        both = [np.dstack(pair) for pair in zip(centred, noise, strict=True)]
+        watched = both[0][0]
+        for part, rewards in zip(self.tails, both[1:], strict=True):
+            part.leap = Leap(1, part.passages.falls, part.passages.earned(rewards))
+            watched += part.entry @ part.leap.earned[0]
+        rhs, slack = np.split(watched, 2, axis=1)
+        # The solver takes magnitudes, and allows for an error of four roundings in each.
         solution = self._solver.solve(rhs, np.abs(rhs) + slack / (4 * ROUNDING))
         self.residual = max(self.residual, solution.residual)
         b = np.hstack([solution.values, solution.noise])
@@ -195,7 +192,6 @@ class Balance:
             part.below = np.where(part.landing[:, None] >= 0, b[part.landing], 0.0)
             first = part.tail.level == 0
             core.b[first] = on_level(0, part.leap, part.below)[part.tail.phase[first]]
-        return explained
 
     def b_at(self, state: State) -> Floats:
         for part in self.tails:

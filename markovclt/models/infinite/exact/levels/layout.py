@@ -13,7 +13,7 @@ explored a few levels deep.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -55,7 +55,7 @@ class Tail:
     stride: int
     level: Indices
     phase: Indices
-    columns: dict[str, Indices]
+    columns: Mapping[str, Indices]
     moves: Transitions
     step: Indices
     landing: Indices
@@ -219,7 +219,9 @@ def _require_form(tail: Tail, rewards: Sequence[Earnings], plan: _Plan, needed: 
     elif (period := math.lcm(*(f.period for f in failed))) > 1:
         needed.period = needed.width = math.lcm(needed.period, plan.width * period)
     else:
-        onset = max(form(rule.when.text, rule.when).onset.max() for rule in rules)
+        steering = [e for rule in rules for e in (rule.when, *rule.next.values())]
+        onsets = [form(e.text, e).onset for e in steering if tail.variable in e.names()]
+        onset = max((own[own < np.inf].max(initial=0) for own in onsets), default=0)
         if not 0 < onset <= _NEARBY:
             raise OutOfReach("a rate, a jump or a reward does not settle")
         needed.floor = max(needed.floor, plan.floor + int(onset) * plan.width)

@@ -42,7 +42,8 @@ class Passages:
         if returns is None:
             raise OutOfReach("the passages between levels are too long")
         self.first_level = occupation_times(local + returns, falling)
-        self.all_levels = occupation_times(local + returns + self.up, falling - rising)
+        self._rates, self._leaving = local + returns + self.up, falling - rising
+        self.all_levels = occupation_times(self._rates, self._leaving)
         self.falls = self.first_level @ down
         probe = np.linspace(1, 2, len(tail))
         once = self.falls @ probe
@@ -64,19 +65,36 @@ class Passages:
             errors[power] = slack @ self.all_levels
         return moments, errors
 
-    def earned(self, rewards: Floats, noise: Floats) -> tuple[Floats, Floats, Floats]:
-        """The polynomial h(j) that is earned from level j until the first fall, and its error.
-
-        The third is `noise`, the error in the rewards, with what would explain that of T.
-        """
-        earned, errors, noise = np.zeros_like(rewards), np.zeros_like(rewards), noise.copy()
+    def earned(self, rewards: Floats) -> Floats:
+        """The polynomial h(j) that is earned from level j until the first fall."""
+        earned = np.zeros_like(rewards)
         for power, weights in reversed(list(enumerate(shift(len(rewards), 1).T))):
             above = self.up @ np.tensordot(weights, earned, 1)
-            earned[power] = self.all_levels @ (rewards[power] + above)
-            noise[power] += ROUNDING * self._crossing[:, None] * np.abs(earned[power])
-            above = self.up @ np.tensordot(weights, errors, 1)
-            errors[power] = self.all_levels @ (noise[power] + above)
-        return earned, errors, noise
+            earned[power] = self._times(rewards[power] + above)
+        return earned
+
+    def _times(self, rewards: Floats) -> Floats:
+        """T `rewards`, refined once to keep the small differences between quickly mixing phases."""
+        totals = self.all_levels @ rewards
+        misfit = rewards - self._leaving[:, None] * totals
+        for column, total in enumerate(totals.T):
+            misfit[:, column] += np.einsum("ij,ij->i", self._rates, total - total[:, None])
+        return totals + self.all_levels @ misfit
+
+    def noise(self, rewards: Floats) -> Floats:
+        """An error in the rewards that does as much to h, and to their mean, as the error in T."""
+        return ROUNDING * self._crossing[:, None] * np.abs(self.earned(rewards))
+
+    def error_of_total(self, sums: Floats, moment: Floats) -> Floats:
+        """What the error in T does to the total of each column, of sums against π by phase.
+
+        Under a heavy load the phases share most of their error, so it cancels where they do.
+        `moment` is a moment of π that weights the levels at least as far out as the sums.
+        """
+        spread = np.divide(
+            sums, moment[:, None], out=np.zeros_like(sums), where=moment[:, None] > 0
+        )
+        return ROUNDING * (moment * self._crossing) @ np.abs(self.all_levels @ spread)
 
     def decay(self, phases: Mask) -> float:
         """−log of the spectral radius ρ of R on these phases. U T has the radius ρ / (1 − ρ)."""

@@ -23,7 +23,13 @@ from markovclt.models.infinite.exact.base import (
     ExactSolution,
     OutOfReach,
 )
-from markovclt.models.infinite.exact.levels.balance import Balance, Part, TooLow, TooShallow
+from markovclt.models.infinite.exact.levels.balance import (
+    Balance,
+    Part,
+    TailPart,
+    TooLow,
+    TooShallow,
+)
 from markovclt.models.infinite.exact.levels.layout import Layout, layouts
 from markovclt.models.infinite.exact.levels.passages import ROUNDING
 from markovclt.models.infinite.exact.levels.rewards import Rewards, per_state, tabulate
@@ -80,7 +86,8 @@ class LevelSolution(ExactSolution):
         for part, (state, jump) in zip(parts, self._rewards, strict=True):
             self.earning |= state[:, part.recurrent].any(axis=(0, 1))
             self.earning |= jump[:, part.recurrent[part.moves.source]].any(axis=(0, 1))
-        self._noise = self._balance.solve(*self._centre())
+        self._centre()
+        self._balance.solve(self._centred, self._noise)
         self.residual = self._balance.residual
 
     @cached_property
@@ -96,15 +103,13 @@ class LevelSolution(ExactSolution):
         ends = [(side * levels).max() + (side in sides) * 36 / self.decay for side in (1, -1)]
         return np.array([[ends[0]], [-ends[1]]])
 
-    def _centre(self) -> tuple[list[Floats], list[Floats]]:
-        """Find the means. Returns each part's centred reward rates, and their errors."""
-        rates, rounding, moments, doubts = [], [], [], []
+    def _centre(self) -> None:
+        """Find the means, and each part's centred reward rates with their errors."""
+        rates, rounding, moments = [], [], []
         for part, (state, jump) in zip(self._parts, self._rewards, strict=True):
             rates.append(state + per_state(jump, part.moves, len(part)))
             rounding.append(ROUNDING * per_state(np.abs(jump), part.moves, len(part)))
-            moment, doubt = part.moments(len(state))
-            moments.append(moment)
-            doubts.append(doubt)
+            moments.append(part.moments(len(state))[0])
         # Shifting first keeps the digits of a reward that is almost always at one value.
         typical = rates[0][0, self._balance.anchor]
         shifted = [_plus(rate, -typical) for rate in rates]
@@ -112,7 +117,9 @@ class LevelSolution(ExactSolution):
         rounding = [error * (rate != 0) for error, rate in zip(rounding, shifted, strict=True)]
         excess = _total(moments, shifted)
         self._centred = [_plus(rate, -excess) for rate in shifted]
-        error = _total(doubts, [np.abs(rate) for rate in self._centred]) + _total(moments, rounding)
+        for k, tail in enumerate(self._balance.tails, 1):
+            rounding[k] += tail.passages.noise(self._centred[k])
+        error = _total(moments, rounding)
         self.mean = Estimate(
             np.where(
                 np.abs(excess) < np.abs(typical) / 2, typical + excess, _total(moments, rates)
@@ -123,7 +130,7 @@ class LevelSolution(ExactSolution):
             raise OutOfReach("a mean is too large for floating point")
         own = [ROUNDING * np.abs(rate) for rate in shifted]
         error = error + _total(moments, own)
-        return self._centred, [_plus(a + b, error) for a, b in zip(own, rounding, strict=True)]
+        self._noise = [_plus(a + b, error) for a, b in zip(own, rounding, strict=True)]
 
     @np.errstate(all="ignore")
     def variation(self, jacobian: Floats) -> Variation:
@@ -138,7 +145,11 @@ class LevelSolution(ExactSolution):
             b, b_error = np.split(part.sums(count), 2, axis=2)
             b, b_size = b @ jacobian.T, np.abs(b) @ weights
             half += _paired(centred, b)
-            error += _paired(noise, np.abs(b)) + _paired(np.abs(centred), doubt * np.abs(b))
+            error += _paired(noise, np.abs(b)) + self._scale_error * np.abs(_paired(centred, b))
+            if isinstance(part, TailPart):
+                by_phase = np.einsum("dli,dlj->ldij", centred, b).reshape(len(part), -1)
+                doubts = 2 * count * part.passages.error_of_total(by_phase, moments[-1])
+                error += doubts.reshape(count, size, size).sum(axis=0)
             gross += _paired(np.abs(centred), b_size)
             stray += 2 * _paired(noise, np.abs(b_error) @ weights).diagonal()
 

@@ -39,6 +39,8 @@ def leads_back(layout: Layout, tail: Tail) -> bool:
         drift, rounding = float(flow @ outwards), _TOO_CLOSE * float(flow @ np.abs(outwards))
         if drift < -rounding:
             continue
+        if not outwards[np.isin(moves.source, members)].any():
+            raise OutOfReach(f"{tail.variable} may come to rest anywhere")
         climber = _climber(layout, tail, members)
         if climber is None:
             decided = False

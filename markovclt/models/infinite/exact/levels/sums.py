@@ -86,7 +86,7 @@ def _terms(
     rises = passages.up @ passages.first_level  # Rᵗ
     last = inflow @ passages.first_level  # π on level t − 1
     mass = inflow @ passages.all_levels
-    weights = padded(last[None], count)[None]
+    weights, units = padded(last[None], count)[None], None
     b, powers = below[:, None], np.eye(1, len(single.earned))
     for _ in range(MOST_DOUBLINGS):
         if (end := forgetting.common_row(leap.falls)) is not None:
@@ -104,12 +104,19 @@ def _terms(
             weights = np.vstack([weights, moved])
             b, powers = np.hstack([b, later]), np.vstack([powers, later_powers])
         else:
-            # One term for each entry of p is enough.
-            old, new = (part.reshape(len(weights), -1).T for part in (weights, moved))
-            b, powers = old @ b + new @ later, old @ powers + new @ later_powers
-            weights = np.eye(count * size).reshape(-1, count, size)
+            if weights is not units:
+                b, powers = _by_entry(weights, b, powers)
+                weights = units = np.eye(count * size).reshape(-1, count, size)
+            later, later_powers = _by_entry(moved, later, later_powers)
+            b, powers = b + later, powers + later_powers
         last, rises, leap = last @ rises, rises @ rises, leap.doubled()
     raise OutOfReach("the sums over the levels do not settle")
+
+
+def _by_entry(weights: Floats, b: Floats, powers: Floats) -> tuple[Floats, Floats]:
+    """The same sum, with one term for each entry of p. No more are ever needed."""
+    entries = weights.reshape(len(weights), -1).T
+    return np.tensordot(entries, b, (1, 1)).transpose(1, 0, 2), entries @ powers
 
 
 def _polynomial_rest(
