@@ -52,7 +52,7 @@ class Model(ABC):
 
     @abstractmethod
     def chain(self) -> Chain:
-        """The model's chain."""
+        """The model's chain. An infinite model gives a truncation that suits its own measures."""
 
     @abstractmethod
     def solve(self) -> Result:

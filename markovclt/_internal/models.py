@@ -1,9 +1,10 @@
 """Models, their rules and their starts."""
 
-from markovclt.efficiency.problem import prepare
+from markovclt.efficiency.problem import pose
 from markovclt.io.modelfile.schema import build_model
 from markovclt.io.modelfile.toml import parse_model
 from markovclt.models.base import Measures, Solvable, solvable
+from markovclt.models.long_run import Needs
 from markovclt.models.parameters import Definitions
 from markovclt.models.rule_code import RuleCode
 from markovclt.models.rules import PROBABILITY_ROUNDING, Rule, RuleSet, too_probable

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from markovclt._support.arrays import Floats
 from markovclt._support.notes import plain, warned
 from markovclt.chain import Chain
 from markovclt.model import Model
-from markovclt.models.base import Measures, solvable
+from markovclt.models.base import Measures, Solvable, solvable
+from markovclt.models.infinite.exactly import ExactLongRun
+from markovclt.models.long_run import LongRun, Needs
+from markovclt.models.starts import STATIONARY
+from markovclt.results import Result
 from markovclt.variance.linearization import Linearization
 
 
@@ -24,15 +28,51 @@ class Problem:
     notes: list[str]
 
 
-def prepare(
-    subject: Model | Chain, measures: Measures, start: Any = None, *, second_order: bool = False
-) -> Problem:
-    """Solve for the measures. An unbounded model is truncated to suit them and the start."""
+@dataclass(frozen=True, eq=False)
+class Question:
+    """A solved model and a start. An analysis may need a finite chain as well."""
+
+    model: Solvable
+    long_run: LongRun
+    start: Any
+    warnings: list[str]
+
+    @property
+    def exact(self) -> ExactLongRun | None:
+        """The long run, if it was found with no chain."""
+        return self.long_run if isinstance(self.long_run, ExactLongRun) else None
+
+    @property
+    def starts_stationary(self) -> bool:
+        return isinstance(self.start, str) and self.start == STATIONARY
+
+    def on_chain(self, needs: Needs) -> Problem:
+        if self.starts_stationary:
+            needs = replace(needs, duration=0.0)
+        linear = self.long_run.linearization(needs)
+        chances, start_name = self.model.start_on(linear.chain, self.start)
+        notes = self.warnings + plain(self.long_run.chain_notes)
+        return Problem(linear, chances, start_name, self.long_run.truncated, notes)
+
+    def result(self) -> Result:
+        """With the warnings first among its notes."""
+        result = self.long_run.result()
+        result.diagnostics["notes"] = self.warnings + plain(result.diagnostics["notes"])
+        return result
+
+    def means(self, problem: Problem) -> dict[str, float]:
+        """The long-run means, which a chain for a short run does not have."""
+        expansion = self.exact.expansion if self.exact else problem.linear
+        return {name: jet.value for name, jet in zip(expansion.names, expansion.jets, strict=True)}
+
+
+def pose(subject: Model | Chain, measures: Measures, start: Any = None) -> Question:
     model = solvable(subject)
     chosen = model.chosen_measures(measures)
     warnings = warned(model.doubts(chosen))
-    long_run = model.long_run(chosen, start)
-    linear = long_run.linearization(second_order=second_order)
-    chances, start_name = model.start_on(linear.chain, start)
-    notes = warnings + plain(long_run.notes)
-    return Problem(linear, chances, start_name, long_run.truncated, notes)
+    return Question(model, model.long_run(chosen, start), start, warnings)
+
+
+def prepare(subject: Model | Chain, measures: Measures) -> Problem:
+    """For an analysis of the long run alone. An unbounded model is truncated to suit it."""
+    return pose(subject, measures).on_chain(Needs())

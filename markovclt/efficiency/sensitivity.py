@@ -6,13 +6,14 @@ rewards. So the Poisson solutions that give the variances give every derivative 
 
 from __future__ import annotations
 
-import math
+from contextlib import suppress
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
 from markovclt._support.arrays import EPSILON, Floats, Mask
-from markovclt.efficiency.problem import prepare
+from markovclt.efficiency.problem import pose
 from markovclt.errors import AccuracyError, InputError, MarkovCLTError, brief
 from markovclt.expressions.constants import simplified, to_float
 from markovclt.expressions.derivatives import Dual, differentiate
@@ -21,6 +22,9 @@ from markovclt.expressions.tree import Expression, Name, Node, Number
 from markovclt.measures import Average, Measure, TimeAverage, reward_of
 from markovclt.model import Model
 from markovclt.models.base import Measures, Solvable
+from markovclt.models.infinite.exact.base import ByKind, Earnings, Estimate, OutOfReach
+from markovclt.models.infinite.exact.expansion import ExactExpansion
+from markovclt.models.long_run import Needs
 from markovclt.models.rules import PROBABILITY_ROUNDING
 from markovclt.results import Sensitivities
 from markovclt.solvers import TOLERANCE
@@ -47,16 +51,16 @@ def sensitivities(model: Model, *, measures: Measures = None) -> Sensitivities:
             "Use a model file with a [parameters] table, or one of markovclt.queues."
         )
     chosen = model.chosen_measures(measures)
-    linear = prepare(model, chosen).linear
-    columns, skipped = {}, {}
+    solved = _Solved(model, chosen, list(model.definitions))
+    expansion, columns, skipped = solved.expansion, {}, {}
     for name in model.definitions:
         try:
-            columns[name] = _derivatives(model, chosen, linear, name)
+            columns[name] = _derivatives(model, chosen, solved, name)
         except _NoDerivative as reason:
             skipped[name] = str(reason)
     return Sensitivities(
-        linear.names,
-        {name: jet.value for name, jet in zip(linear.names, linear.jets, strict=True)},
+        expansion.names,
+        {name: jet.value for name, jet in zip(expansion.names, expansion.jets, strict=True)},
         {name: float(model.parameters[name]) for name in columns},
         {m: {name: slopes[k] for name, slopes in columns.items()} for k, m in enumerate(chosen)},
         skipped,
@@ -74,63 +78,99 @@ class _DormantRule(Exception):
         self.direction = direction
 
 
+class _Solved:
+    """A model's long run, accurate enough for the derivatives by some parameters."""
+
+    def __init__(self, model: Solvable, measures: dict[str, Measure], names: list[str]) -> None:
+        self._model, self._names = model, names
+        self._question = pose(model, measures)
+        exact = self._question.exact
+        self.expansion = self._on_chain if exact is None else exact.expansion
+
+    def derivatives(self, name: str) -> list[float]:
+        try:
+            return _Perturbation(self._model, self.expansion, name).vouched()
+        except OutOfReach:
+            return _Perturbation(self._model, self._on_chain, name).vouched()
+
+    @cached_property
+    def _on_chain(self) -> Linearization:
+        return self._question.on_chain(Needs(watch=self._watch)).linear
+
+    def _watch(self, linear: Linearization) -> tuple[Floats, Floats]:
+        slopes, errors = np.zeros((2, len(linear.names), len(self._names)))
+        for k, name in enumerate(self._names):
+            with suppress(_NoDerivative, _DormantRule):
+                perturbation = _Perturbation(self._model, linear, name)
+                slopes[:, k], errors[:, k] = perturbation.of_measures()
+                slopes[:, k] *= perturbation.unit
+                errors[:, k] *= perturbation.unit
+        return np.nan_to_num(slopes), errors
+
+
 def _derivatives(
-    model: Solvable, measures: dict[str, Measure], linear: Linearization, name: str
+    model: Solvable, measures: dict[str, Measure], solved: _Solved, name: str
 ) -> list[float]:
     try:
-        return _Perturbation(model, linear, name).of_measures()
+        return solved.derivatives(name)
     except _DormantRule as dormant:
         # The one-sided derivative needs the transitions that an infinitesimal step would add.
         value = Fraction(model.parameters[name]) + dormant.direction * _NUDGE
     try:
-        nudged = model.with_parameters({name: value})
-        beside = prepare(nudged, measures).linear
-        for jet, other in zip(linear.jets, beside.jets, strict=True):
+        beside = _Solved(model.with_parameters({name: value}), measures, [name])
+        for jet, other in zip(solved.expansion.jets, beside.expansion.jets, strict=True):
             if abs(jet.value - other.value) > 1e-8 * abs(jet.value) + 2 * jet.error + 1e-20:
                 raise _NoDerivative(_AT_BOUNDARY)
-        return _Perturbation(nudged, beside, name).of_measures()
+        return beside.derivatives(name)
     except (MarkovCLTError, _DormantRule):
         raise _NoDerivative(_AT_BOUNDARY) from None
 
 
 class _Perturbation:
-    """The effect of one parameter on the parameters, rates and rewards of a solved model."""
+    """The effect of one parameter on the parameters, rates and rewards of a solved model.
 
-    def __init__(self, model: Solvable, linear: Linearization, name: str) -> None:
-        self._model, self._linear, self._chain, self._name = model, linear, linear.chain, name
+    For an exact solution, the sample of its chain shows whether there is a derivative.
+    """
+
+    def __init__(self, model: Solvable, solved: Linearization | ExactExpansion, name: str) -> None:
+        self._model, self._solved, self._chain, self._name = model, solved, solved.chain, name
+        self.unit = abs(float(self._chain.parameters[name])) or 1.0
         self._slopes = {name: 1.0}
         for other in model.definitions.order:
             if other != name and (slope := self._constant(model.definitions[other].root)) != 0:
                 self._slopes[other] = slope
 
-    def of_measures(self) -> list[float]:
-        linear, pi = self._linear, self._chain.factorization.stationary
+    def of_measures(self) -> tuple[Floats, Floats]:
+        """The derivatives and their likely errors."""
+        solved, rule_set = self._solved, self._model.rule_set
         if self._slopes.keys() & set(self._model.definitions.whole):
             raise _NoDerivative(_WHOLE)
-        rule_set = self._model.rule_set
         moves_start = any(self._constant(start.root) != 0 for start in rule_set.variables.values())
         if moves_start or self._slopes.keys() & rule_set.structural.keys():
             raise _NoDerivative(_SHAPES)
-        flux = pi[self._chain.transitions.source] * self._rate_slopes()
-        effect, error = self._through_rates(flux)
-        effect += [self._through_rewards(functional) for functional in linear.functionals]
-        slopes = [self._constant(tree, effect) for tree in linear.trees]
-        if all(map(math.isnan, slopes)) or (self._in_conditions_only() and not any(slopes)):
+        rate_slopes = self._rate_slopes()
+        if isinstance(solved, Linearization):
+            effect, error = self._through_rates(solved, rate_slopes)
+            effect += [self._through_rewards(functional) for functional in solved.functionals]
+        else:
+            effect, error = self._through_formulas(solved)
+        slopes = np.array([self._constant(tree, effect) for tree in solved.trees])
+        if np.isnan(slopes).all() or (self._in_conditions_only() and not slopes.any()):
             raise _NoDerivative(_SHAPES)
-        errors = np.abs(linear.jacobian) @ error
-        return [self._vouched(k, slope, errors[k]) for k, slope in enumerate(slopes)]
+        return slopes, np.abs(solved.jacobian) @ error
 
-    def _vouched(self, k: int, slope: float, error: float) -> float:
-        linear = self._linear
-        value = abs(float(self._chain.parameters[self._name])) or 1.0
-        natural_size = np.abs(linear.jacobian[k]) @ np.abs(linear.poisson.mean) / value
-        if error > TOLERANCE * (abs(slope) + natural_size) > 0:
+    def vouched(self) -> list[float]:
+        solved, (slopes, errors) = self._solved, self.of_measures()
+        sizes = np.abs(slopes) + np.abs(solved.jacobian) @ np.abs(solved.mean) / self.unit
+        if isinstance(solved, ExactExpansion) and (errors > TOLERANCE * sizes).any():
+            raise OutOfReach("a derivative is not accurate")
+        for k in np.flatnonzero((errors > TOLERANCE * sizes) & (sizes > 0)):
             raise AccuracyError(
-                f"The derivative of {brief(linear.names[k])} with respect to {self._name} cannot "
-                f"be trusted: it came to {slope:.3g} and may be off by {error:.3g}. "
+                f"The derivative of {brief(solved.names[k])} with respect to {self._name} cannot "
+                f"be trusted: it came to {slopes[k]:.3g} and may be off by {errors[k]:.3g}. "
                 f"{self._chain.factorization.inaccuracy_advice}"
             )
-        return 0.0 if abs(slope) <= error else slope
+        return list(np.where(np.abs(slopes) <= errors, 0.0, slopes).tolist())
 
     def _leaf(self, node: Node) -> Dual:
         if isinstance(node, Name) and node.name in self._slopes:
@@ -143,7 +183,7 @@ class _Perturbation:
         def leaf(node: Node) -> Dual:
             if not isinstance(node, Functional) or effect is None:
                 return self._leaf(node)
-            mean = self._linear.poisson.mean[node.position]
+            mean = self._solved.mean[node.position]
             return Dual(Number(float(mean)), Number(float(effect[node.position])))
 
         slope = differentiate(root, leaf)
@@ -157,9 +197,13 @@ class _Perturbation:
         chain = self._chain
         return evaluate(expression, chain.states.columns, chain.parameters, len(chain.states))
 
-    def _by_state(self, given: object) -> Floats | None:
+    def _slope_of(self, given: object) -> Expression | None:
         slope = differentiate(given.root, self._leaf) if isinstance(given, Expression) else None
-        return None if slope is None else self._values(Expression(slope, self._name))
+        return None if slope is None else Expression(slope, self._name)
+
+    def _by_state(self, given: object) -> Floats | None:
+        slope = self._slope_of(given)
+        return None if slope is None else self._values(slope)
 
     def _in_conditions_only(self) -> bool:
         rules = self._model.rule_set.rules
@@ -169,7 +213,7 @@ class _Perturbation:
     def _rate_slopes(self) -> Floats:
         """dq/dθ for each transition."""
         moves = self._chain.transitions
-        slopes, recurrent = np.zeros(len(moves)), self._recurrent()
+        slopes, recurrent = np.zeros(len(moves)), self._chain.recurrent
         for position, rule in enumerate(self._model.rule_set.rules):
             if not any(self._slopes.keys() & set(e.names()) for e in rule.expressions):
                 continue
@@ -207,14 +251,18 @@ class _Perturbation:
         if (np.abs(gained) > rounding)[recurrent].any():
             raise _NoDerivative(_NOTHING_LEFT_OVER)
 
-    def _recurrent(self) -> Mask:
-        recurrent = np.zeros(len(self._chain.states), dtype=bool)
-        recurrent[self._chain.closed_classes[0]] = True
-        return recurrent
+    def _through_formulas(self, exact: ExactExpansion) -> Estimate:
+        def slopes(by_kind: ByKind) -> ByKind:
+            return {k: s for k, given in by_kind.items() if (s := self._slope_of(given))}
 
-    def _through_rates(self, flux: Floats) -> tuple[Floats, Floats]:
+        rates = {k: rule.rate for k, rule in enumerate(self._model.rule_set.kinds)}
+        rewards = [Earnings(self._slope_of(e.state), slopes(e.jumps)) for e in exact.earnings]
+        return exact.slopes(slopes(rates), rewards)
+
+    def _through_rates(self, linear: Linearization, rate_slopes: Floats) -> tuple[Floats, Floats]:
         """Σ π dq D for each functional, and its likely error."""
-        linear, moves, b = self._linear, self._chain.transitions, self._linear.poisson.b
+        moves, b = self._chain.transitions, linear.poisson.b
+        flux = self._chain.factorization.stationary[moves.source] * rate_slopes
         identity = np.eye(len(linear.functionals))
         effect, error = np.zeros(len(identity)), np.zeros(len(identity))
         for first in range(0, len(moves), _CHUNK):

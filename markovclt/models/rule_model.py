@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from markovclt._support.arrays import Floats
+from markovclt._support.arrays import Floats, Mask
+from markovclt._support.notes import warned
+from markovclt.chain import Chain, as_chain
 from markovclt.chains.data import ChainData
 from markovclt.chains.states import State
-from markovclt.errors import InputError, brief, suggestion
-from markovclt.measures import Measure, all_reward_expressions
+from markovclt.errors import InputError, TooManyStates, brief, listing, suggestion
+from markovclt.measures import Measure, all_reward_expressions, time_average
 from markovclt.models.base import Solvable
 from markovclt.models.equalities import equality_warnings
 from markovclt.models.exploration import MAX_STATES
-from markovclt.models.long_run import LongRun
+from markovclt.models.long_run import LongRun, Needs
 from markovclt.models.parameters import Definitions
 from markovclt.models.rules import FrontEnd
 from markovclt.models.solving import find_long_run
@@ -25,6 +28,7 @@ from markovclt.models.state_space import StateSpace
 
 # A path to a start may have to overshoot it, as with arrivals in batches.
 _ROOM_ABOVE_A_START = 16
+_SEARCHED_STATES = 1_000_000  # of an infinite model, for its start
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -99,6 +103,22 @@ class RuleModel(Solvable):
             )
         return self.state_space(most_states).chain({})
 
+    def chain(self) -> Chain:
+        if not self.rule_set.unbounded:
+            return super().chain()
+        measures = self.measures or {name: time_average(name) for name in self.rule_set.unbounded}
+        long_run = self.long_run(measures)
+        chain = long_run.linearization(Needs(duration=math.inf)).chain
+        if long_run.truncated:
+            warned(
+                [
+                    f"{self.name} has infinitely many states. This chain keeps "
+                    f"{len(chain.states):,}, which is enough for {listing(measures)}. For other "
+                    "measures, use the model itself."
+                ]
+            )
+        return as_chain(chain)
+
     def long_run(self, measures: Mapping[str, Measure], start: Any = None) -> LongRun:
         return find_long_run(self._with_room_for(start).state_space(), measures)
 
@@ -115,13 +135,24 @@ class RuleModel(Solvable):
 
     def require_reachable(self, start: Any, most_states: int | None = None) -> None:
         """A start such as n = 101 with 100 servers is a slip, though the rules may not mind it."""
-        if moved := self.moved_to(start):
-            state, usual = moved.initial, self.initial
-            caps = {
-                name: max(abs(state[name]), abs(usual[name])) + _ROOM_ABOVE_A_START
-                for name in self.rule_set.unbounded
-            }
-            self._position_of(state, self.state_space(most_states).explored(caps))
+        if (moved := self.moved_to(start)) is None:
+            return
+        state, usual, unbounded = moved.initial, self.initial, self.rule_set.unbounded
+        if not unbounded:
+            self._position_of(state, self.state_space(most_states).explored({}))
+            return
+        space = self.state_space(min(most_states or _SEARCHED_STATES, _SEARCHED_STATES))
+        levels = {name: max(abs(state[name]), abs(usual[name])) for name in unbounded}
+        # One variable may rise only with another, as in the shorter of two queues.
+        for least in (0, sum(levels.values())):
+            caps = {name: max(x, least) + _ROOM_ABOVE_A_START for name, x in levels.items()}
+            try:
+                chain = space.explored(caps)
+            except TooManyStates:
+                return  # It is not shown to be a slip, and the answers from there are right.
+            if self._matches(state, chain).any():
+                return
+        self._position_of(state, chain)
 
     def start_on(self, chain: ChainData, start: Any) -> tuple[Floats, str]:
         if moved := self.moved_to(start):
@@ -143,10 +174,13 @@ class RuleModel(Solvable):
             )
         return self
 
-    def _position_of(self, state: State, chain: ChainData) -> int:
+    def _matches(self, state: State, chain: ChainData) -> Mask:
         columns = chain.states.columns
         agreeing = [columns[name] == state[name] for name in self.rule_set.variables]
-        matches = np.logical_and.reduce(agreeing)
+        return np.asarray(np.logical_and.reduce(agreeing))
+
+    def _position_of(self, state: State, chain: ChainData) -> int:
+        matches = self._matches(state, chain)
         if not matches.any():
             within = "" if self.closed_class is None else ", or is outside the chosen closed class"
             raise InputError(

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
 from markovclt.measures import Measure
-from markovclt.models.infinite.truncation import truncate
 from markovclt.models.long_run import FiniteLongRun, LongRun
 from markovclt.models.state_space import StateSpace
 
@@ -18,7 +17,20 @@ def list_every_state(space: StateSpace, measures: Mapping[str, Measure]) -> Long
     return None if space.rule_set.unbounded else FiniteLongRun(space.chain({}), measures)
 
 
-METHODS: tuple[Method, ...] = (list_every_state, truncate)
+# A finite model loads none of the code for infinite ones.
+def solve_exactly(space: StateSpace, measures: Mapping[str, Measure]) -> LongRun | None:
+    from markovclt.models.infinite import exactly
+
+    return exactly.solve_exactly(space, measures)
+
+
+def truncate(space: StateSpace, measures: Mapping[str, Measure]) -> LongRun:
+    from markovclt.models.infinite import exactly
+
+    return exactly.truncate(space, measures)
+
+
+METHODS: tuple[Method, ...] = (list_every_state, solve_exactly, truncate)
 
 
 def find_long_run(space: StateSpace, measures: Mapping[str, Measure]) -> LongRun:

@@ -14,6 +14,7 @@ from markovclt.expressions.parser import as_expression
 from markovclt.expressions.tree import Expression
 
 STATIONARY = "stationary"
+STATIONARY_LAW = "the stationary distribution"
 
 
 def variable_values(variables: Collection[str], start: Any) -> dict[str, Expression] | None:
@@ -63,7 +64,7 @@ def start_distribution(chain: ChainData, start: Any) -> tuple[Floats, str]:
         return in_state(chain, states.index(start))
     if isinstance(start, str):
         if start == STATIONARY:
-            return chain.factorization.stationary, "the stationary distribution"
+            return chain.factorization.stationary, STATIONARY_LAW
         bare = start.replace(" ", "").strip("()")
         alike = [k for k, s in enumerate(states) if str(s).replace(" ", "").strip("()") == bare]
         return in_state(chain, alike[0] if len(alike) == 1 else states.index(start))

@@ -10,13 +10,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from markovclt._support.arrays import Floats
+from markovclt._support.arrays import Floats, Indices
 from markovclt._support.memory import require_memory
 from markovclt.chains.data import ChainData
 from markovclt.measures import Measure, checked_measures
 from markovclt.variance.expansion import Expansion, bound_trees
 from markovclt.variance.functionals import Binder, Functional
 from markovclt.variance.poisson import solve_anchored
+
+_ALL = slice(None)
 
 
 class Linearization(Expansion):
@@ -52,7 +54,7 @@ class Linearization(Expansion):
     def has_jump_rewards(self) -> bool:
         return self.chain.discrete or any(f.jump is not None for f in self.functionals)
 
-    def own_jump_rewards(self, chosen: slice = slice(None)) -> Floats:
+    def own_jump_rewards(self, chosen: slice | Indices = _ALL) -> Floats:
         """g on the chosen transitions, by functional. In discrete time it gains f − mean."""
         source = self.chain.transitions.source[chosen]
         own = np.zeros((len(source), len(self.functionals)), order="F")
@@ -65,10 +67,10 @@ class Linearization(Expansion):
                 own[:, k] = self.poisson.centred[source, k]
         return own
 
-    def jump_rewards(self, jacobian: Floats, chosen: slice = slice(None)) -> Floats:
+    def jump_rewards(self, jacobian: Floats, chosen: slice | Indices = _ALL) -> Floats:
         return self.own_jump_rewards(chosen) @ jacobian.T
 
-    def jumps(self, jacobian: Floats, chosen: slice = slice(None)) -> Floats:
+    def jumps(self, jacobian: Floats, chosen: slice | Indices = _ALL) -> Floats:
         """The martingale jumps J D, where D = g + b(target) − b(source), a row per transition."""
         transitions, b = self.chain.transitions, self.poisson.b.values
         steps = b[transitions.target[chosen]] - b[transitions.source[chosen]]

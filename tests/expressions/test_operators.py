@@ -19,8 +19,9 @@ from markovclt.expressions.operators import OPERATORS, BackEnd, Shape
 from markovclt.expressions.parser import parse
 from markovclt.expressions.tree import Name
 from markovclt.io.modelfile.schema import build_model
-from markovclt.models.infinite.thresholds import find_thresholds
+from markovclt.models.infinite.evidence import landmarks
 from tests.expressions.plain_evaluator import Unstable, plain_value, python_tree
+from tests.models.samples import birth_death
 from validation import simulate
 from validation.analysis.formulas import linearized, read_formula
 
@@ -140,15 +141,20 @@ def test_a_remainder_that_cannot_be_met(text):
     assert any("no whole number can meet" in str(warning.message) for warning in caught)
 
 
+def landmarks_of(reward):
+    model = birth_death(0.5, 1, reward)
+    space = model.state_space()
+    return landmarks(space, model.measures, space.chain({"n": 16})).of_rewards[:, 0]
+
+
 @every_operator
 def test_a_threshold_is_seen_through_any_operator(name):
-    expression = parse(written(name, "n - 5000.5", "7"))
-    assert {5000, 5001} <= set(find_thresholds([expression], "n", 1, {}, {}))
+    assert (abs(landmarks_of(written(name, "1 + (n > 5000)", "1.5")) - 5001) <= 1).any()
 
 
 @pytest.mark.parametrize("text", ["floor(n / 5000)", "mod(n, 5000)", "round(n / 10000)"])
 def test_the_first_step_of_a_rounding_is_a_threshold(text):
-    assert find_thresholds([parse(text)], "n", 1, {}, {}) == [4999, 5000]
+    assert abs(landmarks_of(text)[0] - 5000) <= 1
 
 
 @pytest.mark.parametrize("text", ["floor(a * 10)", "ceil(a * 10)", "round(a * 5)", "mod(2.6, a)"])

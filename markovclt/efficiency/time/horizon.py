@@ -12,15 +12,14 @@ from markovclt._support.arrays import Floats
 from markovclt._support.report import Block, Report, Table
 from markovclt._support.scalars import nonnegative, positive
 from markovclt.chain import Chain
-from markovclt.chains.data import ChainData
-from markovclt.efficiency.problem import Problem, prepare
+from markovclt.efficiency.problem import Problem, pose
 from markovclt.efficiency.time.evolution import MAX_WORK, Dynamics, Path
 from markovclt.efficiency.time.measure_moments import MeasureMoments
 from markovclt.errors import InputError, brief, listing
 from markovclt.model import Model
 from markovclt.models.base import Measures
+from markovclt.models.long_run import Needs
 from markovclt.results import FORMAT_VERSION, Result
-from markovclt.variance.clt import vouched_result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -143,9 +142,10 @@ def horizon_curves(
         raise InputError(f"Give a list of one or more horizons; got {brief(horizons)}.")
     lengths = [positive(horizon, "The horizon") for horizon in horizons]
     warm_up = nonnegative(warm_up, "The warm-up")
-    problem = prepare(model, measures, start, second_order=True)
-    result = vouched_result(problem.linear)
-    noted = replace(problem, notes=problem.notes + result.diagnostics["notes"])
+    question = pose(model, measures, start)
+    problem = question.on_chain(Needs(second_order=True, duration=warm_up + max(lengths)))
+    result = question.result()
+    noted = replace(problem, notes=result.diagnostics["notes"])
     return follow(noted, result, lengths, warm_up, MAX_WORK)
 
 
@@ -153,7 +153,7 @@ def follow(
     problem: Problem, result: Result, horizons: list[float], warm_up: float, max_work: float
 ) -> HorizonCurves:
     linear, names = problem.linear, problem.linear.names
-    require_whole_steps(linear.chain, warm_up, *horizons)
+    require_whole_steps(linear.chain.discrete, warm_up, *horizons)
     measures = MeasureMoments(linear)
     dynamics = Dynamics(linear, measures.rows, max_work)
     warming = Path(dynamics, problem.start, moments=False)
@@ -179,9 +179,9 @@ def follow(
     return HorizonCurves([points[horizon] for horizon in horizons])
 
 
-def require_whole_steps(chain: ChainData, *lengths: float) -> None:
+def require_whole_steps(discrete: bool, *lengths: float) -> None:
     for length in lengths:
-        if chain.discrete and length != int(length):
+        if discrete and length != int(length):
             raise InputError(
                 f"Time in this chain counts steps, so {length:g} must be a whole number."
             )

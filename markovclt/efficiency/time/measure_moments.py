@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from markovclt._support.arrays import Floats
 from markovclt.errors import InputError
 from markovclt.expressions.degree import is_linear_in
 from markovclt.expressions.tree import leaves
+from markovclt.variance.expansion import Expansion
 from markovclt.variance.functionals import Functional
 from markovclt.variance.linearization import Linearization
-from markovclt.variance.variation import quadratic_variation
+from markovclt.variance.variation import Variation
 
 
 class MeasureMoments:
@@ -72,7 +75,7 @@ class MeasureMoments:
         return bool(slopes[others].any() or np.count_nonzero(slopes) != 1)
 
 
-def nonlinearity_bias(linear: Linearization) -> Floats:
+def nonlinearity_bias(linear: Expansion, variation: Callable[[Floats], Variation]) -> Floats:
     """½ tr(HC) for each measure: Glynn and Whitt (1989), Theorem 11.
 
     H is the measure's Hessian, so `linear` must be of second order, and C is the functionals'
@@ -81,7 +84,7 @@ def nonlinearity_bias(linear: Linearization) -> Floats:
     hessians = np.array([jet.hessian for jet in linear.jets])
     if not hessians.any():
         return np.zeros(len(hessians))
-    covariance = quadratic_variation(linear, np.eye(len(linear.functionals))).covariance
+    covariance = variation(np.eye(len(linear.functionals))).covariance
     terms = hessians * covariance / 2
     bias = terms.sum(axis=(1, 2))
     return np.where(np.abs(bias) <= 1e-12 * np.abs(terms).sum(axis=(1, 2)), 0.0, bias)

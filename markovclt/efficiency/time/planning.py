@@ -13,21 +13,19 @@ from markovclt._support.arrays import Floats
 from markovclt._support.report import Block, Report, Table, blocks_of
 from markovclt._support.scalars import nonnegative, positive, tail
 from markovclt.chain import Chain
-from markovclt.efficiency.problem import Problem, prepare
-from markovclt.efficiency.time.evolution import MAX_WORK, Dynamics
+from markovclt.efficiency.problem import pose
+from markovclt.efficiency.time.evolution import MAX_WORK
 from markovclt.efficiency.time.horizon import (
     HorizonCurves,
     follow,
     require_whole_steps,
 )
-from markovclt.efficiency.time.measure_moments import nonlinearity_bias
+from markovclt.efficiency.time.outset import Outset
 from markovclt.efficiency.time.verdict import doubts_about_clt, verdict
-from markovclt.efficiency.time.warm_up import estimated_warm_up, recommended_warm_up
 from markovclt.errors import AccuracyError, InputError, LimitError, brief
 from markovclt.model import Model
 from markovclt.models.base import Measures
 from markovclt.results import FORMAT_VERSION, Result
-from markovclt.variance.clt import vouched_result
 
 DEFAULT_PRECISION = 0.01
 
@@ -158,47 +156,54 @@ def plan(
     precision, relative_precision = _checked_precision(precision, relative_precision)
     quantile, warm_up = -NormalDist().inv_cdf(tail(confidence)), nonnegative(warm_up, "The warm-up")
     given = None if horizon is None else positive(horizon, "The horizon")
-    problem = prepare(model, measures, start, second_order=True)
-    linear, chain = problem.linear, problem.linear.chain
-    require_whole_steps(chain, given or 0, warm_up)
-    result = vouched_result(linear)
+    question = pose(model, measures, start)
+    outset = Outset(question, _UNASKED_WORK)
+    discrete = question.model.discrete
+    require_whole_steps(discrete, given or 0, warm_up)
+    result = question.result()
     deviation = np.sqrt(result.covariance.diagonal())
     wanted = precision or (relative_precision or 0) * np.abs(list(result.mean.values()))
     with np.errstate(all="ignore"):
         lengths = np.where(deviation > 0, (quantile * deviation / wanted) ** 2, 0.0)
-    lengths = np.ceil(lengths) if chain.discrete else lengths
-    dynamics = Dynamics(linear, linear.jacobian, _UNASKED_WORK)
-    horizon = given or _default_horizon(dynamics, lengths)
+    lengths = np.ceil(lengths) if discrete else lengths
+    horizon = given or float(lengths[np.isfinite(lengths)].max(initial=0.0))
+    horizon = horizon or 100 * outset.memory_time
+    horizon = float(math.ceil(horizon)) if discrete else horizon
 
     def named(values: Floats) -> dict[str, float]:
-        return dict(zip(linear.names, values.tolist(), strict=True))
+        return dict(zip(result.names, values.tolist(), strict=True))
 
     notes = [
         f"The mean of {brief(name)} is 0, so it needs an absolute precision, not a relative one."
         for name, length in named(lengths).items()
         if length == math.inf and not result.mean[name]
     ]
-    advised = _warm_up(dynamics, problem.start, deviation * math.sqrt(horizon), notes)
-    max_work = MAX_WORK if given else _UNASKED_WORK
-    curves = _curves(replace(problem, notes=[]), result, horizon, warm_up, max_work, notes)
+    advised = outset.warm_up(deviation * math.sqrt(horizon), notes)
+    curves, doubts = None, None
+    try:
+        curves, doubts = _curves(
+            outset, result, horizon, warm_up, MAX_WORK if given else _UNASKED_WORK
+        )
+    except (LimitError, AccuracyError) as error:
+        notes.append(f"The exact finite-horizon moments are left out. {error}")
     return Plan(
-        names=linear.names,
+        names=result.names,
         mean=result.mean,
         variance=result.variance,
         confidence=confidence,
         precision=precision,
         relative_precision=relative_precision,
         run_length=named(lengths),
-        events_per_time=float(dynamics.pi[chain.transitions.source] @ chain.transitions.rate),
+        events_per_time=outset.events_per_time,
         horizon=horizon,
         half_width=named(quantile * deviation / math.sqrt(horizon)),
-        start=problem.start_name,
-        initial_bias=named(_initial_bias(problem, dynamics)),
-        nonlinearity_bias=named(nonlinearity_bias(linear)),
+        start=outset.start_name,
+        initial_bias=named(outset.initial_bias),
+        nonlinearity_bias=named(outset.nonlinearity_bias),
         warm_up=advised,
         finite_horizon=curves,
-        notes=notes + result.diagnostics["notes"] + problem.notes,
-        doubts=None if curves is None else doubts_about_clt(curves.points[-1], linear),
+        notes=notes + result.diagnostics["notes"],
+        doubts=doubts,
     )
 
 
@@ -211,45 +216,13 @@ def _checked_precision(absolute: Any, relative: Any) -> tuple[float | None, floa
     return positive(absolute, "The precision"), None
 
 
-def _default_horizon(dynamics: Dynamics, lengths: Floats) -> float:
-    longest = float(lengths[np.isfinite(lengths)].max(initial=0.0)) or 100 * dynamics.memory_time
-    return float(math.ceil(longest)) if dynamics.discrete else longest
-
-
-def _initial_bias(problem: Problem, dynamics: Dynamics) -> Floats:
-    """p·b with πb = 0: Glynn and Whitt (1989), Theorem 11."""
-    linear, change = problem.linear, problem.start - dynamics.pi
-    b = linear.poisson.b
-    bias = linear.jacobian @ (change @ b.values)
-    noise = np.abs(b.noise) + 1e-15 * np.abs(b.values)
-    error = np.abs(linear.jacobian) @ (np.abs(change) @ noise) + dynamics.rounding
-    return np.where(np.abs(bias) <= error, 0.0, bias)
-
-
-def _warm_up(dynamics: Dynamics, start: Floats, error: Floats, notes: list[str]) -> float | None:
-    try:
-        return recommended_warm_up(dynamics, start, error)
-    except (LimitError, AccuracyError):
-        notes.append(
-            "The chain is too large or too stiff to follow through its warm-up, so that "
-            "recommendation assumes that the bias falls exponentially."
-        )
-        return estimated_warm_up(dynamics, start, error)
-
-
 def _curves(
-    problem: Problem,
-    result: Result,
-    horizon: float,
-    warm_up: float,
-    max_work: float,
-    notes: list[str],
-) -> HorizonCurves | None:
+    outset: Outset, result: Result, horizon: float, warm_up: float, max_work: float
+) -> tuple[HorizonCurves, list[str]]:
+    """The true moments up to the horizon, and the doubts that they raise about the CLT."""
+    problem = replace(outset.problem_for(warm_up + horizon), notes=[])
     horizons = [horizon / factor for factor in _SHORTER_RUNS]
     if problem.linear.chain.discrete:
         horizons = sorted({float(math.ceil(length)) for length in horizons})
-    try:
-        return follow(problem, result, horizons, warm_up, max_work)
-    except (LimitError, AccuracyError) as error:
-        notes.append(f"The exact finite-horizon moments are left out. {error}")
-        return None
+    curves = follow(problem, result, horizons, warm_up, max_work)
+    return curves, doubts_about_clt(curves.points[-1], problem.linear)

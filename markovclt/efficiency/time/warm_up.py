@@ -31,7 +31,7 @@ def recommended_warm_up(dynamics: Dynamics, start: Floats, total_error: Floats) 
     path = Path(dynamics, start, moments=False)
     snapshots = [copy.copy(path)]
     biases = [np.abs(start @ dynamics.b)]
-    time = _rounded(dynamics, dynamics.memory_time / 8)
+    time = _rounded(dynamics.discrete, dynamics.memory_time / 8)
     patience = _PATIENCE * _slowest_time(dynamics, start)
     # Double the time until the bias is sure to be small, then look back for when it became so.
     while True:
@@ -59,10 +59,17 @@ def recommended_warm_up(dynamics: Dynamics, start: Floats, total_error: Floats) 
 def estimated_warm_up(dynamics: Dynamics, start: Floats, total_error: Floats) -> float:
     """The same if the bias fell exponentially, for a chain that is too large to follow."""
     bias = np.abs(start @ dynamics.b)
-    with np.errstate(all="ignore"):
-        excess = np.nanmax(np.append(bias / _allowed(dynamics, bias, total_error), 1.0))
+    bias[bias <= _allowed(dynamics, bias, total_error)] = 0.0
     slowest = _slowest_time(dynamics, start)
-    return _rounded(dynamics, slowest * math.log(excess)) if excess > 1 else 0.0
+    return exponential_warm_up(bias, total_error, slowest, dynamics.discrete)
+
+
+def exponential_warm_up(bias: Floats, total_error: Floats, time: float, discrete: bool) -> float:
+    """For biases that fall by a factor e in this time."""
+    if not bias.any():
+        return 0.0
+    excess = np.abs(bias[total_error > 0]) / (SHARE_OF_ERROR * total_error[total_error > 0])
+    return _rounded(discrete, time * math.log(excess.max(initial=1 / SHARE_OF_BIAS)))
 
 
 def _allowed(dynamics: Dynamics, peak: Floats, total_error: Floats) -> Floats:
@@ -93,11 +100,11 @@ def _last_crossing(dynamics: Dynamics, path: Path, end: float, allowed: Floats) 
         if too_early:
             answer = path.time
         too_early = bool((np.abs(path.p @ dynamics.b) > allowed).any())
-    return _rounded(dynamics, answer)
+    return _rounded(dynamics.discrete, answer)
 
 
-def _rounded(dynamics: Dynamics, time: float) -> float:
+def _rounded(discrete: bool, time: float) -> float:
     """Rounded up to two significant digits, and in discrete time to a whole step."""
     unit = 10.0 ** (math.floor(math.log10(time)) - 1)
     rounded = float(f"{math.ceil(time / unit - 1e-9) * unit:.2g}")
-    return float(math.ceil(rounded)) if dynamics.discrete else rounded
+    return float(math.ceil(rounded)) if discrete else rounded

@@ -7,7 +7,7 @@ from pytest import approx
 
 import markovclt as mc
 from markovclt import queues
-from markovclt.models.infinite.truncation import truncate
+from markovclt.models.infinite.truncation import Truncation
 from markovclt.variance.clt import clt
 from tests.models.samples import DOWN, UP, birth_death, rules_model
 
@@ -22,7 +22,8 @@ def shortest_queue(rate):
 
 @pytest.mark.parametrize("rho", [0.01, 0.5, 0.99])
 def test_mm1_is_right_and_its_error_estimate_covers_its_error(rho):
-    result = mc.load(MM1).with_parameters(lam=rho).solve()
+    model = mc.load(MM1).with_parameters(lam=rho)
+    result = Truncation(model.state_space(), model.measures).result()
     variance = 2 * rho * (1 + rho) / (1 - rho) ** 4
     assert result.mean["number"] == approx(rho / (1 - rho), rel=1e-10)
     error = abs(result.variance["number"] - variance)
@@ -38,7 +39,7 @@ def test_the_covariance_matrix_of_mm1():
         "arrivals": mc.event_rate("arrival"),
         "number": mc.time_average(lambda state: state.n),
     }
-    covariance = truncate(queues.mmsk(0.5).state_space(), measures).result().covariance
+    covariance = Truncation(queues.mmsk(0.5).state_space(), measures).result().covariance
     assert covariance == approx(np.array([[17, 1.5, 20], [1.5, 0.5, 2], [20, 2, 24]]), rel=1e-10)
 
 
@@ -102,9 +103,10 @@ def test_the_covariance_matrix_of_mm1():
     ],
 )
 def test_what_a_small_cap_would_miss(model, caps):
-    result, expected = model.solve(), clt(model.state_space().chain(caps), model.measures)
-    assert result.mean == approx(expected.mean, rel=2e-9, abs=0)
-    assert result.variance == approx(expected.variance, rel=2e-9, abs=0)
+    expected = clt(model.state_space().chain(caps), model.measures)
+    for result in model.solve(), Truncation(model.state_space(), model.measures).result():
+        assert result.mean == approx(expected.mean, rel=2e-9, abs=0)
+        assert result.variance == approx(expected.variance, rel=2e-9, abs=0)
 
 
 @pytest.mark.parametrize("birth", ["2 * (n < 700)", "2 * (700 - n)", "2 * (n != 700)"])
@@ -121,6 +123,8 @@ def test_a_variable_that_turns_out_to_be_bounded_is_solved_exactly(birth):
         pytest.param(queues.erlang_c(51, 50), id="Erlang C"),
         pytest.param(queues.phase_type_queue(queues.distribution(1, 4), 1), id="H2/M/1"),
         pytest.param(queues.tandem(0.4, [1, 0.3]), id="second station"),
+        pytest.param(queues.tandem(1.2, [1, 0.8]), id="both stations"),
+        pytest.param(shortest_queue(2), id="shortest queue at load 1"),
         pytest.param(birth_death("0.5 if n < 1000 else 1.5", 1), id="beyond a threshold"),
         pytest.param(birth_death("0.5 if n < 1e8 else 1.5", 1), id="beyond a far threshold"),
         pytest.param(birth_death("0.5 + n / 1e5", 1), id="slowly rising"),
@@ -154,9 +158,9 @@ def test_an_infinite_variance_is_an_error(model):
 @pytest.mark.parametrize(
     "model",
     [
-        queues.mmsk(1 - 1e-8),
-        replace(queues.tandem(1.2, [1, 0.8]), max_states=20_000),
-        replace(shortest_queue(2), max_states=20_000),
+        birth_death(1 - 1e-8, 1, "sqrt(n)"),
+        replace(queues.tandem(0.97, [1, 1]), max_states=20_000),
+        replace(shortest_queue(1.999), max_states=20_000),
         rules_model([(True, "n", UP), (True, 0.8, {"n": "1"})], state={"n": 1}),
     ],
 )
@@ -170,10 +174,13 @@ def test_rewards_in_an_array_are_refused():
         queues.mmsk(0.5).with_measures({"x": mc.time_average([0, 1])}).solve()
 
 
-@pytest.mark.parametrize("death", ["0.5 if mod(n, 2) == 0 else 4", "1.5 + sin(n)"])
+@pytest.mark.parametrize(
+    "death", ["0.5 if mod(n, 2) == 0 else 4", "0.5 + 3.5 * (n - 2 * floor(n / 2))", "1.5 + sin(n)"]
+)
 def test_rates_that_repeat_are_not_called_unstable_on_the_drift_at_single_levels(death):
-    with pytest.raises(mc.InputError, match="cannot tell whether the model is stable"):
-        birth_death(1, death).solve()
+    model = birth_death(1, death)
+    expected = clt(model.state_space().chain({"n": 400}), model.measures)
+    assert model.solve().variance == approx(expected.variance, rel=1e-9)
 
 
 def test_rates_that_repeat_are_solved_if_the_drift_is_always_inward():

@@ -20,7 +20,7 @@ from markovclt._internal.chains import (
     values_before,
 )
 from markovclt._internal.expressions import Node
-from markovclt._internal.models import prepare
+from markovclt._internal.models import Needs, pose
 from markovclt._internal.support import Floats
 from markovclt.efficiency import finite_horizon
 from markovclt.errors import InputError, brief
@@ -51,7 +51,8 @@ class Experiment:
         start: Any,
         seed: int,
     ) -> Experiment:
-        problem = prepare(model, measures, start)
+        question = pose(model, measures, start)
+        problem = question.on_chain(Needs(duration=warm_up + horizon))
         chain = problem.linear.chain
         averages, formulas = flatten(measures, chain.parameters)
         linear = {f"average {k}": _as_measure(chain, a) for k, a in enumerate(averages)}
@@ -66,9 +67,7 @@ class Experiment:
         rows, pieces = _reference_runs(chain, averages, problem.start, warm_up, horizon, pace, seed)
         mean = np.array([exact.mean[name] for name in linear])
         reference = Reference(mean, exact.covariance[:-1, :-1], rows, pieces)
-        long_run = {
-            name: jet.value for name, jet in zip(measures, problem.linear.jets, strict=True)
-        }
+        long_run = question.means(problem)
         return Experiment(formulas, reference, long_run, problem.start_name, problem.notes)
 
     def law(self, name: str, observed: Floats, size: int, rng: np.random.Generator) -> Law:
