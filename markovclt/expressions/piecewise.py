@@ -1,15 +1,13 @@
 """An expression on a region of whole points: a polynomial, or two polynomials that enclose it.
 
-A part that is no polynomial, such as exp(x), becomes an unknown: a further variable, of which only
-a range is known. The same part is the same unknown, so that exp(x) / (1 + exp(x)) stays below 1.
-A comparison that goes both ways asks for the region to be divided.
+A part that is no polynomial becomes one of the `unknowns`. A comparison that goes both ways asks
+for the region to be divided.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import Any
 
@@ -19,6 +17,7 @@ from markovclt.expressions.operators import THROUGH_FLOOR, BackEnd
 from markovclt.expressions.polynomials import ONE, ZERO, Bound, Monomial, Polynomial
 from markovclt.expressions.regions import Region
 from markovclt.expressions.tree import Name, Node, Number, fold
+from markovclt.expressions.unknowns import Enclosure, Unknowns, Unsettled
 
 _MAX_DEGREE = 24
 _MAX_TERMS = 300
@@ -28,29 +27,6 @@ _NEAR = Fraction(1, 10**11)
 _LIBRARY_ERROR = Fraction(1, 2**36)
 _HUGE = 1e12  # a bound past this is loosened, to keep the numbers in hand
 _HALF = Polynomial.number(Fraction(1, 2))
-
-
-@dataclass(frozen=True)
-class Enclosure:
-    """Polynomials in x below and above a value. None stands for no bound.
-
-    If the value is known to be one polynomial over a positive one, `ratio` has the two.
-    """
-
-    low: Polynomial | None
-    high: Polynomial | None
-    ratio: tuple[Polynomial, Polynomial] | None = None
-
-    @property
-    def exact(self) -> Polynomial | None:
-        return self.low if self.low == self.high else None
-
-
-class Unsettled(Exception):
-    """Try again on each of the `parts`. With none, the value is undefined or out of reach."""
-
-    def __init__(self, parts: tuple[Region, ...] = ()) -> None:
-        self.parts = parts
 
 
 def enclose(root: Node, region: Region, values: Mapping[str, Polynomial]) -> Enclosure:
@@ -67,7 +43,7 @@ def enclose(root: Node, region: Region, values: Mapping[str, Polynomial]) -> Enc
     def apply(name: str, arguments: list[Any]) -> Polynomial | Unsettled:
         # What is unsettled passes through everything except a branch that is not taken.
         if name == "if" and isinstance(arguments[0], Polynomial) and not arguments[0].degree:
-            return arguments[1] if arguments[0] else arguments[2]  # type: ignore[no-any-return]
+            return arguments[1] if arguments[0] else arguments[2]
         if name in ("and", "or") and (decisive := ONE if name == "or" else ZERO) in arguments:
             return decisive
         try:
@@ -86,51 +62,15 @@ def enclose(root: Node, region: Region, values: Mapping[str, Polynomial]) -> Enc
     return reading.enclosure(value)
 
 
-class _Reading:
-    """Polynomials here are in x, followed by the unknowns, which run from 0 to their limits."""
-
-    def __init__(self, region: Region) -> None:
-        self._region, self._size = region, len(region.origin)
-        self._limits = list(region.limits)
-        self._unknowns: dict[Hashable, Polynomial] = {}
-        self._ratios: dict[int, tuple[Polynomial, Polynomial]] = {}
+class _Reading(Unknowns):
+    """The operators, on one region."""
 
     def do(self, name: str, arguments: list[Polynomial]) -> Polynomial:
         return _RULES[name](self, *arguments)
 
-    def plain(self, value: Polynomial) -> Polynomial:
-        """A number in place of a polynomial that is constant on the region."""
-        local = self._region.local(value)
-        return value if local.degree else local
-
-    def enclosure(self, value: Polynomial) -> Enclosure:
-        if self._is_known(value):
-            return Enclosure(value, value)
-        factors: dict[Monomial, dict[Monomial, Any]] = {}
-        for monomial, c in self._region.local(value).terms.items():
-            known = tuple(i for i in monomial if i < self._size)
-            factors.setdefault(known, {})[monomial[len(known) :]] = c
-        spans = {known: Polynomial(factor).span(self._limits) for known, factor in factors.items()}
-
-        def side(which: int) -> Polynomial | None:
-            terms: dict[Monomial, Any] = {known: span[which] for known, span in spans.items()}
-            if any(abs(c) == math.inf for c in terms.values()):
-                return None
-            return Polynomial(terms).composed(dict(enumerate(self._region.inverse)))
-
-        return Enclosure(side(0), side(1), self._as_ratio(value))
-
-    def _as_ratio(self, value: Polynomial) -> tuple[Polynomial, Polynomial] | None:
-        unknown, *others = (i for i in value.variables if i >= self._size)
-        if others or unknown not in self._ratios or any(m.count(unknown) > 1 for m in value.terms):
-            return None
-        top, bottom = self._ratios[unknown]
-        rest = value.composed({unknown: ZERO})
-        return rest * bottom + (value - rest).composed({unknown: top}), bottom
-
     def add(self, a: Polynomial, b: Polynomial) -> Polynomial:
         total = a + b
-        if total and not (a.degree or b.degree) and abs(total.constant) < _NEAR * abs(a.constant):
+        if total and not (a.degree or b.degree) and total.sizes[0] < _NEAR * sum(a.sizes):
             raise Unsettled  # the machine may or may not take what is left for rounding
         return total
 
@@ -142,24 +82,24 @@ class _Reading:
     def truth(self, a: Polynomial) -> Polynomial:
         if not a.degree:
             return ONE if a else ZERO
-        return self._positive(a) + self._positive(-a)
+        return self.positive(a) + self.positive(-a)
 
     def exceeds(self, a: Polynomial, b: Polynomial) -> Polynomial:
         """1 or 0. As in the machine, values that differ by rounding alone are equal."""
         gap = self.plain(a - b)
-        if gap.denominator <= _SHORT_DENOMINATOR and self._is_known(gap):
-            return self._positive(gap)
+        if gap.denominator <= _SHORT_DENOMINATOR and self.is_known(gap):
+            return self.positive(gap)
         if not gap.degree and not self.plain(a).degree:
             left, right = (to_float(Fraction(self.plain(side).constant)) for side in (a, b))
             return ONE if gap.constant > 0 and not machine.same(left, right) else ZERO
-        near = _NEAR * max(map(abs, [*a.terms.values(), *b.terms.values()]))
-        clearly = self._positive(gap - near)
-        if clearly == ONE or not self._positive(gap):
+        near = _NEAR * max(a.sizes + b.sizes)
+        clearly = self.positive(gap - near)
+        if clearly == ONE or not self.positive(gap):
             return clearly
-        axes = [i for i in self._region.local(gap).variables if self._limits[i] < math.inf]
-        if axes and self._is_known(gap):
-            raise Unsettled(self._region.halves(axes))
-        return self._unknown(("exceeds", a, b), 0, 1)
+        axes = [i for i in self.region.local(gap).variables if self.limits[i] < math.inf]
+        if axes and self.is_known(gap):
+            raise Unsettled(self.region.halves(axes))
+        return self.unknown(("exceeds", a, b), 0, 1)
 
     def differs(self, a: Polynomial, b: Polynomial) -> Polynomial:
         return self.exceeds(a, b) + self.exceeds(b, a)
@@ -168,7 +108,7 @@ class _Reading:
         return otherwise + self.multiply(truth, then - otherwise)
 
     def larger(self, a: Polynomial, b: Polynomial) -> Polynomial:
-        low, high = self._span(a - b)
+        low, high = self.span(a - b)
         if low >= 0 or high <= 0:
             return a if low >= 0 else b
         # A tie joins the part that has no end, which leaves fewer parts in all.
@@ -177,28 +117,28 @@ class _Reading:
         truth = self.exceeds(a, b)
         if not truth.degree:
             return a if truth else b
-        return self._unknown(("max", a, b), *map(max, self._span(a), self._span(b)))
+        return self.unknown(("max", a, b), *map(max, self.span(a), self.span(b)))
 
     def divide(self, a: Polynomial, b: Polynomial) -> Polynomial:
         b = self.plain(b)
         if b and not b.degree:
             return a * (1 / Fraction(b.constant))
-        if self._positive(b) != ONE:
-            if self._positive(-b) != ONE:
+        if self.positive(b) != ONE:
+            if self.positive(-b) != ONE:
                 raise Unsettled
             a, b = -a, -b
         # In xy / (1 + y), the factor x comes out and leaves a ratio that is bounded.
         top, outside = a, ONE
-        while (span := self._ratio(top, b)) is None:
+        while (span := self.span_of_ratio(top, b)) is None:
             shared = [i for i in top.variables if all(i in monomial for monomial in top.terms)]
             if not shared:
-                low, high = self._span(b)
+                low, high = self.span(b)
                 least = 0 if high == math.inf else 1 / Fraction(high)
-                return self.multiply(a, self._quotient(ONE, b, least, 1 / Fraction(low)))
+                return self.multiply(a, self.quotient(ONE, b, least, 1 / Fraction(low)))
             factor = min(shared, key=b.variables.__contains__)
             top = Polynomial({_without(m, factor): c for m, c in top.terms.items()})
             outside *= Polynomial.variable(factor)
-        return self.multiply(outside, self._quotient(top, b, *span))
+        return self.multiply(outside, self.quotient(top, b, *span))
 
     def power(self, a: Polynomial, b: Polynomial) -> Polynomial:
         a, b = self.plain(a), self.plain(b)
@@ -210,20 +150,22 @@ class _Reading:
             return product if exponent >= 0 else self.divide(ONE, product)
         if not (a.degree or b.degree) and a.constant >= 0:
             return self.monotone(math.pow, a, b)
-        if self._span(a)[0] < 0 and self._positive(-a):
+        if self.span(a)[0] < 0 and self.positive(-a):
             raise Unsettled
         if b.degree or exponent < 0:
             return self.monotone(math.exp, self.multiply(b, self.logarithm(a)))
+        if 1 < exponent < _MAX_DEGREE:
+            return self.multiply(a, self.power(a, b - 1))
         return self.monotone(math.pow, a, b)
 
     def logarithm(self, a: Polynomial) -> Polynomial:
-        if self._positive(a) != ONE:
+        if self.positive(a) != ONE:
             raise Unsettled
         return self.monotone(math.log, a)
 
     def monotone(self, function: Callable[..., float], a: Polynomial, *b: Polynomial) -> Polynomial:
         """A function that rises with its first argument. Any other is constant."""
-        low, high = self._span(a)
+        low, high = self.span(a)
         if any(math.isnan(to_float(end)) for end in (low, high)):
             raise Unsettled
 
@@ -239,21 +181,21 @@ class _Reading:
         if low == high and math.isfinite(least):
             return Polynomial.number(least)
         least, most = min(least, _HUGE), most if most < _HUGE else math.inf
-        return self._unknown((function, a, *b), _widened(least, -1), _widened(most, 1))
+        return self.unknown((function, a, *b), _widened(least, -1), _widened(most, 1))
 
     def wave(self, function: Callable[[float], float], a: Polynomial) -> Polynomial:
         if self.plain(a).degree:
-            return self._unknown((function, a), -1, 1)
+            return self.unknown((function, a), -1, 1)
         return self.monotone(function, a)
 
     def floor(self, a: Polynomial) -> Polynomial:
-        local = self._region.local(a)
+        local = self.region.local(a)
         if not local.degree:
             short = local.denominator <= _SHORT_DENOMINATOR
             whole = local.constant if short else machine.round_down(float(local.constant))
             return Polynomial.number(math.floor(whole))
-        if self._is_known(a) and local.denominator <= _SHORT_DENOMINATOR:
-            low, high = local.span(self._limits)
+        if self.is_known(a) and local.denominator <= _SHORT_DENOMINATOR:
+            low, high = local.span(self.limits)
             if high - low < 1 and math.floor(low) == math.floor(high):
                 return Polynomial.number(math.floor(low))
             fractions = [(c.denominator, m[0]) for m, c in local.terms.items() if m]
@@ -261,54 +203,8 @@ class _Reading:
             if modulus == 1:
                 return a - local.constant % 1
             if modulus <= _MAX_MODULUS and local.degree == 1:
-                raise Unsettled(self._region.by_remainder(axis, modulus))
-        return a - self._unknown(("floor", a), 0, 1)
-
-    def _is_known(self, value: Polynomial) -> bool:
-        return all(i < self._size for i in value.variables)
-
-    def _span(self, value: Polynomial) -> tuple[Bound, Bound]:
-        return self._region.local(value).span(self._limits)
-
-    def _positive(self, value: Polynomial) -> Polynomial:
-        local = self._region.local(value)
-        low, high = local.span(self._limits)
-        if low > 0 or high <= 0:
-            return ONE if low > 0 else ZERO
-        if self._is_known(local) and (parts := self._region.divided_by_sign(local)):
-            raise Unsettled(parts)
-        return self._unknown(("positive", value), 0, 1)
-
-    def _ratio(self, a: Polynomial, b: Polynomial) -> tuple[Bound, Bound] | None:
-        """A ratio of sums lies among the ratios of their terms, if those below are positive."""
-        top, bottom = self._region.local(a).terms, self._region.local(b).terms
-        if top.keys() - bottom.keys() or min(bottom.values()) < 0:
-            return None
-        ratios = [Fraction(top.get(monomial, 0)) / c for monomial, c in bottom.items()]
-        low: Bound = min(ratios)
-        high: Bound = max(ratios)
-        (least, most), (smallest, largest) = self._span(a), self._span(b)
-        if least >= 0 and max(most, largest) < math.inf:
-            low = max(low, Fraction(least) / largest)
-            high = min(high, Fraction(most) / smallest)
-        return low, high
-
-    def _quotient(self, a: Polynomial, b: Polynomial, low: Bound, high: Bound) -> Polynomial:
-        value = self._unknown(("/", a, b), low, high)
-        if value.degree and self._is_known(a) and self._is_known(b):
-            self._ratios[value.variables[0]] = (a - b * value.constant, b)
-        return value
-
-    def _unknown(self, key: Hashable, low: Any, high: Any) -> Polynomial:
-        if low == -math.inf and high == math.inf:
-            raise Unsettled
-        if low == high:
-            return Polynomial.number(low)
-        if key not in self._unknowns:
-            new = Polynomial.variable(len(self._limits))
-            self._limits.append(math.inf if math.inf in (-low, high) else high - low)
-            self._unknowns[key] = -new + high if low == -math.inf else new + low
-        return self._unknowns[key]
+                raise Unsettled(self.region.by_remainder(axis, modulus))
+        return a - self.unknown(("floor", a), 0, 1)
 
 
 def _without(monomial: Monomial, index: int) -> Monomial:

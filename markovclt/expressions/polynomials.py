@@ -65,6 +65,11 @@ class Polynomial:
         """The least multiplier that makes every coefficient whole."""
         return math.lcm(*(c.denominator for c in self.terms.values()))
 
+    @property
+    def sizes(self) -> list[Rational]:
+        """The absolute values of the coefficients."""
+        return [max(c, -c) for c in self.terms.values()]
+
     def slope(self, index: int) -> Rational:
         return self.terms.get((index,), 0)
 

@@ -10,11 +10,12 @@ import pytest
 from markovclt.expressions.constants import simplified
 from markovclt.expressions.operators import OPERATORS
 from markovclt.expressions.parser import parse
-from markovclt.expressions.piecewise import Unsettled, enclose
+from markovclt.expressions.piecewise import enclose
 from markovclt.expressions.polynomials import Polynomial
 from markovclt.expressions.program import evaluate
 from markovclt.expressions.regions import Region
 from markovclt.expressions.tree import Apply, Expression, Name, Number
+from markovclt.expressions.unknowns import Unsettled
 
 X = {"a": Polynomial.variable(0), "b": Polynomial.variable(1)}
 

@@ -23,10 +23,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from markovclt.expressions.constants import simplified
-from markovclt.expressions.piecewise import Enclosure, Unsettled, enclose
+from markovclt.expressions.piecewise import enclose
 from markovclt.expressions.polynomials import ZERO, Bound, Polynomial
 from markovclt.expressions.regions import Region
 from markovclt.expressions.tree import Apply, Expression, Name, Node, leaves
+from markovclt.expressions.unknowns import Enclosure, Unsettled
 from markovclt.models.state_space import StateSpace
 
 Phase = tuple[int, ...]

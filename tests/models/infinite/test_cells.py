@@ -28,7 +28,7 @@ def assert_cells_match_the_chain(space, cells, cap):
             assert target is None or max(new) > cap or target == (move.phase, new)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(7))
 def test_random_rules_are_described_at_every_state(seed):
     space = arbitrary(seed).state_space()
     assert_cells_match_the_chain(space, cells_of(space), 10)

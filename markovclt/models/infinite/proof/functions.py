@@ -79,7 +79,5 @@ class StateFunction:
         total = Polynomial.total(certain)
         if known and denominators:
             # A drift such as −1 / x is negative, but not below a constant.
-            total += region.local(common) * (
-                SLIGHT * min(map(abs, total.terms.values()), default=1)
-            )
+            total += region.local(common) * (SLIGHT * min(total.sizes, default=1))
         return [total + choice for choice in choices] + falls

@@ -49,8 +49,8 @@ def finding(function: StateFunction, growth: Bound, names: Sequence[str], discre
     subject = " + ".join(terms).replace("+ -", "- ")
     moving, far, back = ("growing", "large", "down") if unit > 0 else ("falling", "low", "up")
     if growth > 0:
-        pace = f"{to_float(Fraction(growth) / abs(unit)):.3g} per {'step' if discrete else 'unit time'}"
-        return f"{subject} keeps {moving}, by at least {pace}"
+        pace, per = to_float(Fraction(growth) / abs(unit)), "step" if discrete else "unit time"
+        return f"{subject} keeps {moving}, by at least {pace:.3g} per {per}"
     return f"{subject} does not drift back {back} when it is {far}"
 
 

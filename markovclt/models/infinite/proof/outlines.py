@@ -35,7 +35,11 @@ def outline(polynomial: Polynomial, limits: Sequence[Bound]) -> list[Corner] | N
     boxes = finite_cover(polynomial, limits)
     if boxes is None:
         return None
-    return [corner for box in _trimmed(boxes) for corner in box.corners()]
+    # The first cover may be far too large, and it sets the scale of the first trimming.
+    before = math.inf
+    while boxes and 2 * (volume := math.prod(extent + 1 for extent in _extents(boxes))) < before:
+        boxes, before = _trimmed(boxes), volume
+    return [corner for box in boxes for corner in box.corners()]
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,12 @@ class Box:
     def corners(self) -> Iterator[Corner]:
         ends = zip(self.start, self.limits, strict=True)
         return itertools.product(*({start, start + int(limit)} for start, limit in ends))
+
+    def ends_along(self, axis: int) -> bool:
+        """Whether an unlimited axis needs no help from cuts across the others."""
+        if self.limits[axis] < math.inf:
+            return False
+        return self.polynomial.shifted(axis, _FARTHEST).ceiling(self.limits) < 0
 
     def parts(self, axis: int) -> list[Box]:
         """The two sides of a cut, less any on which the polynomial is negative."""
@@ -67,7 +77,8 @@ class Box:
 def finite_cover(polynomial: Polynomial, limits: Sequence[Bound]) -> list[Box] | None:
     """Finite boxes outside which the polynomial is negative."""
     whole, size = polynomial * polynomial.denominator, len(limits)
-    pending, finite = [Box(whole, (0,) * size, tuple(limits))], []
+    pending = [Box(whole, (0,) * size, tuple(limits))]
+    finite: list[Box] = []
     for _ in range(_MAX_BOXES):
         if not pending:
             return finite
@@ -78,17 +89,20 @@ def finite_cover(polynomial: Polynomial, limits: Sequence[Bound]) -> list[Box] |
         axes = [i for i in whole.variables if box.limits[i] > 0]
         if not axes or max(box.start) > _FARTHEST:
             return None
+        in_turn = min(axes, key=lambda axis: (axis - box.turn) % size)
         # The far side comes up next, so that a hopeless search soon ends.
-        pending += box.parts(min(axes, key=lambda axis: (axis - box.turn) % size))
+        pending += box.parts(next(filter(box.ends_along, axes), in_turn))
     return None
+
+
+def _extents(boxes: list[Box]) -> list[int]:
+    sides = range(len(boxes[0].start))
+    return [max(box.start[i] + int(box.limits[i]) for box in boxes) for i in sides]
 
 
 def _trimmed(boxes: list[Box]) -> list[Box]:
     """Cut the boxes further, while that may take much off the hull."""
-    if not boxes:
-        return []
-    sides = range(len(boxes[0].start))
-    extents = [max(box.start[i] + box.limits[i] for box in boxes) for i in sides]
+    extents = _extents(boxes)
     parts = _PARTS_OF_THE_EXTENT.get(sum(extent > 0 for extent in extents), 4)
     pending, kept = deque(boxes), []
     for _ in range(_MAX_BOXES):

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import statistics
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
@@ -114,6 +115,9 @@ class _Family:
         lower = _monomials(axes, degree - 1)
         self.general = StateFunction(shared, {phase: general(lower) for phase in phases})
         self.leading, self.count = len(shared.terms), next(numbers) - self.size
+        # The solver's tolerances are absolute, so a typical rate is made the unit.
+        rates = [move.rate.low for cell in cells for move in cell.moves if move.rate.low]
+        self.pace = Fraction(statistics.median_high([max(r.sizes) for r in rates] or [1]))
 
     def near(self, solution: Floats) -> Iterator[StateFunction]:
         """Simple fractions may restore an equality that rounding broke. Long ones are closer."""
@@ -173,7 +177,7 @@ class _Program:
         if self._rising:
             self._add(rows[()], self._family.count, 1)
         for term, c in general.terms.items():
-            self._add(rows[term[:-1]], term[-1] - self._family.size, c)
+            self._add(rows[term[:-1]], term[-1] - self._family.size, c / self._family.pace)
         for factor, monomial in itertools.product(factors, _monomials(axes, degree - 1)):
             for term, c in factor.terms.items():
                 self._add(rows[tuple(sorted(monomial + term))], self._columns, c)

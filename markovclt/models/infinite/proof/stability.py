@@ -54,7 +54,7 @@ def certify(function: StateFunction, cells: Sequence[Cell], budget: Budget) -> C
             coordinates = cell.region.coordinates.values()
             corners.update(tuple(x.at(point) for x in coordinates) for point in set(points))
     # With no corner, not even where V is least, some rate must be negative.
-    if not corners or max(abs(x) for corner in corners for x in corner) > LARGEST_VALUE:
+    if not corners or any(max(x, -x) > LARGEST_VALUE for corner in corners for x in corner):
         return None
     return Certificate(_thinned(np.array(sorted(corners), dtype=float)), function)
 
@@ -64,7 +64,7 @@ def _grows(function: StateFunction, cell: Cell) -> bool:
     region, height = cell.region, function.on(cell)
     if not region.unlimited:
         return True
-    slope = SLIGHT * max(map(abs, height.terms.values()), default=1)
+    slope = SLIGHT * max(height.sizes, default=1)
     shortfall = Polynomial({(i,): slope for i in region.unlimited}) - height
     if shortfall.ceiling(region.limits) < np.inf:
         return True

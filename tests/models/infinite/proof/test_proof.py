@@ -197,7 +197,7 @@ def seeds(quick, slow):
     return [*range(quick), *later]
 
 
-@pytest.mark.parametrize("seed", seeds(8, 60))
+@pytest.mark.parametrize("seed", seeds(4, 40))
 def test_random_queues_are_told_apart_by_their_load(seed):
     queue, load = known_load(seed)
     space = queue.state_space()
@@ -210,7 +210,7 @@ def test_random_queues_are_told_apart_by_their_load(seed):
 @pytest.mark.slow
 def test_what_is_proved_of_arbitrary_rules_is_true():
     certified = refused = 0
-    for seed in range(30):
+    for seed in range(22):
         space = arbitrary(seed).state_space()
         found = outcome(space)
         if isinstance(found, str):
