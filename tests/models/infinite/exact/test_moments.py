@@ -255,6 +255,22 @@ def test_erlang_a_with_patience_as_long_as_service():
         solve(model, {2: "1"})
 
 
+def test_irrational_rates():
+    birth, death = 2**0.5, np.e
+    solution = solve(birth_death("1 + sqrt(2) * n", "exp(1) * n"))
+    mean = 1 / (death - birth)
+    assert solution.mean.value[0] == approx(mean, rel=1e-14)
+    assert covariance(solution)[0, 0] == approx(2 * death * mean**3, rel=1e-14)
+
+
+def test_a_count_that_doubles_has_only_some_moments():
+    model = model_of([*INFINITE_SERVER, (True, 1, {"n": "2 * n"})], lam=1, mu=2)
+    # The mean is 1 and the second moment 5, the Poisson solution is n, and moment 4 is infinite.
+    assert covariance(solve(model))[0, 0] == approx(1 + 2 * 1 + 5)
+    with pytest.raises(OutOfReach):
+        solve(model, "n * n")
+
+
 def test_slopes_count_only_transitions_that_exist():
     model = model_of([(True, "1", UP), ("n > 0", "max(n, k) * mu", DOWN)], k=0, mu=2)
     solution = solve(model)
@@ -286,6 +302,7 @@ def test_slopes_count_only_transitions_that_exist():
         [(True, 1, UP), (True, "n", DOWN), (True, 1, {"g": "g + 1"})],
         [(True, "n", DOWN), ("g == 0", 1, {"g": "1"}), ("g == 0", 1, {"g": "2"})],
         [(True, "n", UP), (True, "n", DOWN)],  # it dies out, in an infinite mean time
+        [(True, "1 + 2 * n", UP), (True, "sqrt(2) * sqrt(2) * n", DOWN)],  # rounding decides
         [(True, 1, {"g": "1 - g"})],  # n is conserved
     ],
 )

@@ -121,6 +121,7 @@ class _Refiner:
         self._columns, self._values = np.array(columns), np.array(values, dtype=object)
         self._starts = np.searchsorted(row_of, np.arange(len(rows)))
 
+    @np.errstate(over="ignore", invalid="ignore")  # the steps may diverge
     def solve(self, rhs: Balls) -> Balls:
         solution, residual = zeros(len(rhs)), rhs
         if all(ball.is_zero() for ball in rhs):

@@ -66,6 +66,11 @@ class Equations:
         total = sum(self._moments.values())
         self._moments = {term: weight / total for term, weight in self._moments.items()}
 
+    @property
+    def terms(self) -> list[Term]:
+        """Those that were prepared."""
+        return list(self._rows)
+
     def moment(self, phase: int, monomial: Monomial) -> arb:
         """The long-run mean of a term that was prepared."""
         return self._moments[phase, monomial]

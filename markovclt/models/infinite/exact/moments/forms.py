@@ -15,7 +15,7 @@ from markovclt.expressions.constants import simplified, to_float
 from markovclt.expressions.piecewise import Unsettled, enclose
 from markovclt.expressions.polynomials import ONE, Polynomial
 from markovclt.expressions.regions import Region
-from markovclt.expressions.tree import Expression, Node, Number
+from markovclt.expressions.tree import Expression, Node, Number, leaves
 from markovclt.models.infinite.exact.base import OutOfReach
 from markovclt.models.state_space import StateSpace
 
@@ -24,7 +24,10 @@ _MOST_STEPS = 40_000  # expressions and regions, for one model
 
 
 class Forms:
-    """Polynomials number the counts as `rule_set.unbounded` does."""
+    """Polynomials number the counts as `rule_set.unbounded` does.
+
+    `rounded` says whether an expression so far had a constant that is only a float, as sqrt(2) is.
+    """
 
     def __init__(self, space: StateSpace) -> None:
         self._parameters = space.parameters
@@ -32,6 +35,7 @@ class Forms:
         self._names: dict[Expression, list[str]] = {}
         self._known: dict[Hashable, Polynomial | None] = {}
         self._steps = 0
+        self.rounded = False
 
     def polynomial(
         self, expression: Expression, phase: Mapping[str, int], rate: Polynomial = ONE
@@ -64,9 +68,11 @@ class Forms:
             if name not in self._position and (name in phase or name in self._parameters)
         }
         try:
-            return Expression(simplified(expression, values), expression.text)
+            root = simplified(expression, values)
         except LimitError:
             raise OutOfReach("an exponent is too large") from None
+        self.rounded |= any(isinstance(n, Number) and type(n.value) is float for n in leaves(root))
+        return Expression(root, expression.text)
 
     def _polynomial(self, fixed: Expression, rate: Polynomial) -> Polynomial | None:
         if isinstance(fixed.root, Number):

@@ -51,7 +51,10 @@ class Reward:
 
 
 class Reader:
-    """`breakpoints` has the levels at which rules that are linear only in a sum change form."""
+    """`breakpoints` has the levels at which rules that are linear only in a sum change form.
+
+    `rounded` says whether a rate may differ by rounding from what was written.
+    """
 
     def __init__(self, space: StateSpace) -> None:
         self.space, self._rules, self._forms = space, space.rule_set.rules, Forms(space)
@@ -66,6 +69,7 @@ class Reader:
         self._phases = [{name: start[name] for name in start if name not in self._position}]
         self._numbers = {tuple(self._phases[0].values()): 0}
         moves = self._moves()
+        self.rounded = self._forms.rounded
         positive = [k for k, name in enumerate(counts) if start[name]]
         present = presence(by_source(moves, len(self._phases)), 0, positive)
         possible = [_restricted_move(move, present[move.source]) for move in moves]

@@ -39,7 +39,7 @@ from markovclt.models.infinite.exact.moments.equations import Equations
 from markovclt.models.infinite.exact.moments.network import Move, Term, times
 from markovclt.models.infinite.exact.moments.recognition import Reader, Reward
 from markovclt.models.infinite.exact.moments.sample import sample_of
-from markovclt.models.infinite.exact.moments.stability import growth
+from markovclt.models.infinite.exact.moments.stability import growth, require_margin
 from markovclt.variance.variation import Variation
 
 _Polynomials: TypeAlias = dict[Monomial, Balls]
@@ -63,6 +63,8 @@ class MomentSolution(ExactSolution):
             self.mean = rounded(self._expectation(self._table(rates)))
             self._b = self._poisson(rates)
             self._jumps, self._covariance, self._gross = self._variation(rewards)
+            if reader.rounded:
+                require_margin(self._network, self._equations)
         # A ball never underflows, so its error is 0 only if nothing at all went into it.
         self.earning = (self.mean.error > 0) | (rounded(self._gross.diagonal()).error > 0)
         self.residual = self._equations.residual

@@ -1,4 +1,4 @@
-"""Proofs that a linear network has no long run.
+"""Proofs that a linear network has no long run, and a check that one is not on the edge of that.
 
 Means that do not settle prove nothing by themselves: in a random environment, rare spells of growth
 can give a stable chain an infinite mean. So take a family of counts that produce each other,
@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from fractions import Fraction
 from typing import TypeAlias
 
@@ -24,12 +25,13 @@ from markovclt._support.arrays import Floats
 from markovclt.expressions.polynomials import Polynomial
 from markovclt.models.infinite.exact.moments.balls import rational
 from markovclt.models.infinite.exact.moments.equations import Equations
-from markovclt.models.infinite.exact.moments.network import Network
+from markovclt.models.infinite.exact.moments.network import Move, Network
 
 _Yields: TypeAlias = Mapping[tuple[int, int], Fraction]
 """The rate at which each unit of the first count adds to the second."""
 
 _SIMPLE_DENOMINATOR = 10**6
+_MARGIN = 1 + Fraction(1, 10**7)
 
 
 def growth(network: Network, equations: Equations) -> str | None:
@@ -57,6 +59,22 @@ def growth(network: Network, equations: Equations) -> str | None:
         if fed and min(least.values()) >= 0:
             return f"{names} gains more on average than it loses, however large it is"
     return None
+
+
+def require_margin(network: Network, equations: Equations) -> None:
+    """Raise `OutOfReach` unless the moments stay finite if what multiplies is a little faster.
+
+    On the edge, the rounding of a rate such as sqrt(2) * sqrt(2) would decide the answer.
+    """
+    if any(map(_multiplies, network.moves)):
+        moves = [replace(m, rate=m.rate * _MARGIN) if _multiplies(m) else m for m in network.moves]
+        Equations(replace(network, moves=moves)).prepare(equations.terms)
+
+
+def _multiplies(move: Move) -> bool:
+    """Whether it may raise the total count, faster for larger counts."""
+    gain = Polynomial.total(image - Polynomial.variable(k) for k, image in move.images.items())
+    return any(c > 0 and monomial for monomial, c in (move.rate * gain).terms.items())
 
 
 def _yields(network: Network, phase: int) -> _Yields:
