@@ -21,15 +21,17 @@ SLACK = 6  # how near its target an unbounded variable must be steered
 
 _SELDOM = 0.1  # as a share of all events
 _LEAP = 0.25  # the most that a leap changes a variable, as a share of its value
-_BURST = 48
+_BURST = 40
+_CHECK = 40  # leaps between looks at whether the state has settled
+_PATIENCE = 600  # steps of steering without getting nearer
 _GREED = 4.0
 
 
 class Machine(NamedTuple):
-    """The rules' code, and room to work in. Rules do not change a variable that is `held`.
+    """The rules' code, and room to work in.
 
     `rates` and `jumps` are those of the last state. `usage` has two sums for each rule that upsets
-    the averaging, by changing a small variable or much of a large one: the steps in which it
+    the averaging, by changing a small variable or much of a large one: the time for which it
     applied, and the number of times it was expected to fire.
     """
 
@@ -39,7 +41,6 @@ class Machine(NamedTuple):
     assigned: Indices
     first: Indices
     unbounded: Mask
-    held: Mask
     large: Mask
     rates: Floats
     jumps: Floats
@@ -63,7 +64,7 @@ def _apply_rules(m: Machine, state: Floats) -> bool:
             value = run_expression(m.code, m.spans, which, m.registers)
             if not abs(value) < 1e15:
                 return False
-            m.jumps[rule, v] = 0.0 if m.held[v] else np.rint(value) - state[v]
+            m.jumps[rule, v] = np.rint(value) - state[v]
     return True
 
 
@@ -80,7 +81,7 @@ def _draw(m: Machine, total: float) -> int:
 
 
 def _burst(
-    m: Machine, state: Floats, steps: int, until: float, freeze: bool, moved: Floats
+    m: Machine, state: Floats, steps: int, freeze: bool, moved: Floats
 ) -> tuple[float, bool]:
     """Returns the time taken, or NaN at a state that makes no sense, and whether to freeze next."""
     time, events, small_events = 0.0, 0.0, 0.0
@@ -109,7 +110,7 @@ def _burst(
         for rule in range(len(m.rates)):
             if m.weights[rule] < 0:
                 m.weights[rule] *= -1
-                m.usage[0, rule] += 1
+                m.usage[0, rule] += stay
                 m.usage[1, rule] += m.rates[rule] * stay
             for v in range(len(state) if m.rates[rule] else 0):
                 moved[v] += m.rates[rule] * stay * m.jumps[rule, v]
@@ -118,8 +119,7 @@ def _burst(
         rule = _draw(m, total)
         for v in range(len(state)):
             state[v] += 0.0 if freeze and m.large[v] else m.jumps[rule, v]
-        if time >= until:
-            break
+
     return time, 0 < small_events < _SELDOM * events
 
 
@@ -140,7 +140,6 @@ def run_bursts(
     state: Floats,
     anchor: Floats,
     steps: int,
-    until: float,
     may_freeze: bool,
     out: Floats,
 ) -> None:
@@ -154,28 +153,33 @@ def run_bursts(
         for v in range(len(state)):
             if anchor[v] == anchor[v]:
                 state[v], m.large[v] = anchor[v], True
-        out[row, -1], seldom = _burst(m, state, steps, until, freeze, out[row])
+        out[row, -1], seldom = _burst(m, state, steps, freeze, out[row])
         freeze = seldom and may_freeze
 
 
 @kernel(*_HELPERS, _nrt=False)
 def follow_drift(m: Machine, state: Floats, leaps: int, work: Floats) -> bool:
-    """Follow the drift, and say whether every state made sense. `work` is four rows of zeros.
+    """Follow the drift, and say whether every state made sense. `work` is five rows of zeros.
 
     Each large variable leaps over a time of its own, which grows while its drift keeps its sign
     and shrinks when that flips. A fast variable at rest thus does not hold up the slow ones.
     The last row of `work` gets the mean state of the last third of the leaps.
     """
-    moved, before, spans, mean = work[0], work[1], work[2], work[3]
+    moved, before, spans, checked, mean = work[0], work[1], work[2], work[3], work[4]
     freeze, near = False, 0
     for leap in range(leaps):
         size = _mark_large(m, state)
         near = 0 if size else near + 1
-        if near > 4 or size >= FARTHEST_LEVEL:
+        settled = leap % _CHECK == 0 and size > 0
+        for v in range(len(state) if leap % _CHECK == 0 else 0):
+            noise = 0.01 * abs(state[v]) + 2 * np.sqrt(abs(state[v])) + SLACK
+            settled &= not m.unbounded[v] or abs(state[v] - checked[v]) < noise
+            checked[v] = state[v]
+        if settled or near > 4 or size >= FARTHEST_LEVEL:
             for v in range(len(state)):
                 mean[v] = state[v]
             break
-        time, freeze = _burst(m, state, _BURST, np.inf, freeze and size > 0, moved)
+        time, freeze = _burst(m, state, _BURST, freeze and size > 0, moved)
         if time != time:
             return False
         longest = np.inf
@@ -200,11 +204,12 @@ def follow_drift(m: Machine, state: Floats, leaps: int, work: Floats) -> bool:
 @kernel(*_HELPERS, _nrt=False)
 def steer(m: Machine, state: Floats, target: Floats, steps: int) -> None:
     """Take transitions that the rules allow, at whatever rate, favouring those towards a target."""
-    for _ in range(steps):
+    progress, record, last_record = 0.0, 0.0, 0
+    for step in range(steps):
         arrived = True
         for v in range(len(state)):
             arrived &= abs(state[v] - target[v]) <= SLACK * m.unbounded[v]
-        if arrived or not _apply_rules(m, state):
+        if arrived or step > last_record + _PATIENCE or not _apply_rules(m, state):
             return
         best, total = -np.inf, 0.0
         for rule in range(len(m.rates)):
@@ -221,5 +226,8 @@ def steer(m: Machine, state: Floats, target: Floats, steps: int) -> None:
             m.weights[rule] = np.exp(_GREED * (m.weights[rule] - best))
             total += m.weights[rule]
         rule = _draw(m, total)
+        progress += best + np.log(m.weights[rule]) / _GREED
+        if progress > record + 0.1:
+            record, last_record = progress, step
         for v in range(len(state)):
             state[v] += m.jumps[rule, v]

@@ -23,6 +23,7 @@ from markovclt.models.infinite.evidence.frozen import (
     without_moving,
 )
 from markovclt.models.infinite.evidence.switches import VALUES, Tree, regions
+from markovclt.models.infinite.evidence.ties import Untied
 from markovclt.models.rules import Rule
 from markovclt.models.state_space import StateSpace
 
@@ -40,18 +41,16 @@ class Landmarks:
 
 
 def landmarks(space: StateSpace, measures: Mapping[str, Measure], chain: ChainData) -> Landmarks:
-    survey = _Survey(space, chain)
-    of_rules = survey.points(_rule_trees(space))
-    if survey.add_phases_at(of_rules):
-        of_rules = survey.points(_rule_trees(space))
-    return Landmarks(of_rules, survey.points(_reward_trees(space, measures)))
+    untied = Untied.of(space, chain)
+    survey = _Survey(untied.space, untied.chain)
+    of_rules = survey.of_rules()
+    of_rewards = survey.points(map(untied.rewritten, _reward_trees(space, measures)))
+    return Landmarks(untied.restored(of_rules), untied.restored(of_rewards))
 
 
 def turning_points(space: StateSpace, chain: ChainData) -> Floats:
     """The rules' landmarks, and also the points at which a mere sum in them changes its sign."""
-    survey = _Survey(space, chain, every_region=True)
-    points = survey.points(_rule_trees(space))
-    return survey.points(_rule_trees(space)) if survey.add_phases_at(points) else points
+    return _Survey(space, chain, every_region=True).of_rules()
 
 
 class _Survey:
@@ -63,6 +62,10 @@ class _Survey:
         self._low, self._high = extent(space, chain)
         self._known: dict[object, Floats] = {}
 
+    def of_rules(self) -> Floats:
+        points = self.points(_rule_trees(self._space))
+        return self.points(_rule_trees(self._space)) if self._add_phases_at(points) else points
+
     def points(self, roots: Iterable[Node]) -> Floats:
         found = [np.empty((0, len(self._free)))]
         for root in roots:
@@ -71,7 +74,7 @@ class _Survey:
         points = np.unique(np.concatenate(found), axis=0)
         return points[np.argsort(np.linalg.norm(points, axis=1), kind="stable")]
 
-    def add_phases_at(self, points: Floats) -> bool:
+    def _add_phases_at(self, points: Floats) -> bool:
         """Take in the phases that begin only at distant points, and say whether there are any."""
         if len(self._free) == len(self._names):
             return False
@@ -101,12 +104,19 @@ class _Survey:
             key = shape, tuple(phase.values())
             if key not in self._known:
                 tree = Tree(root, [self._free[k] for k in used], phase)
-                points = regions(tree, self._low[used], self._high[used])
-                points = points[1:] if self._every_region else _new_forms(tree, points)
+                points = np.vstack(list(self._of_tree(tree, self._low[used], self._high[used])))
                 self._known[key] = np.zeros((len(points), len(self._free)))
                 self._known[key][:, used] = points
             found.append(self._known[key])
         return found
+
+    def _of_tree(self, tree: Tree, low: Floats, high: Floats) -> Iterator[Floats]:
+        # One region may lie on both sides of zero, as n^2 > 100 does.
+        either = (low < 0) & (high > 0)
+        halves = [(low * ~either, high), (low, high * ~either)] if either.any() else []
+        for bounds in [(low, high), *halves]:
+            points = regions(tree, *bounds)
+            yield points[1:] if self._every_region else _new_forms(tree, points)
 
     def _phases(self, root: Node, names: list[str]) -> list[dict[str, float]]:
         """One for each set of values that the parts without an unbounded variable can have."""

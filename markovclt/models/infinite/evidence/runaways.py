@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
 
-from markovclt._support.arrays import Floats
-from markovclt.errors import listing
+from markovclt._support.arrays import Floats, Mask
 from markovclt.models.infinite.evidence.switches import FARTHEST_LEVEL
 from markovclt.models.infinite.evidence.walker import Walker, magnified
 from markovclt.models.infinite.verdicts import unstable
 
-_RUN = 400_000
+_TAIL_LENGTHS = 10  # how many times its mean length a slow phase may last
+_RUNS = (40_000, 320_000, 2_560_000)  # steps; a longer run is made only if a shorter leaves doubt
 _CLEAR = 6  # standard errors
-_FIRINGS = 50  # how often each upsetting rule must fire for a run to average over it
-TAIL_LENGTHS = 10
+_RENEWALS = 50  # that a run needs to average over a rule
 
 
 def refuse_growth(model: str, walker: Walker, start: Floats) -> Floats:
@@ -23,26 +23,25 @@ def refuse_growth(model: str, walker: Walker, start: Floats) -> Floats:
 
     This sees the growth that swings from one variable to another, which has no one direction.
     """
-    path, _ = walker.run(start, _RUN // 8)
-    if walker.size(path[-1]) < max(walker.size(start), math.sqrt(_RUN) / 4):
-        return path[-1]
-    path, sample = walker.run(start, _RUN)
-    sizes = np.abs(path[:, walker.unbounded]).sum(axis=1)
-    early, late = sizes[: len(sizes) // 4], sizes[len(sizes) // 2 :]
-    jump = max(np.abs(walker.rates_and_jumps(state)[1]).max() for state in path)
-    by_chance = 3 * jump * math.sqrt(_RUN * sample.patience)
-    grows = late.mean() > 2 * early.mean() and late.min() > max(by_chance, 2 * walker.size(start))
-    if not (grows and np.isfinite(sample.times).all()):
-        return path[-1]
-    if all(_same_farther_out(walker, state) for state in path[len(path) // 2 :]):
-        peaks = np.abs(path).max(axis=0) * walker.unbounded
-        names = [name for name, x in zip(walker.names, peaks, strict=True) if x > peaks.max() / 20]
-        raise unstable(
-            model,
-            f"in a simulation, {' + '.join(names)} kept growing, by about "
-            f"{(sizes[-1] - sizes[0]) / sample.times[1:].sum():.2g} per unit time, and the rates "
-            "are the same farther out",
-        )
+    for steps in _RUNS:
+        path, sample = walker.run(start, steps)
+        sizes = np.abs(path[:, walker.unbounded]).sum(axis=1)
+        early, late = sizes[: len(sizes) // 4], sizes[len(sizes) // 2 :]
+        floor = np.abs(start[walker.unbounded]).sum()
+        if not np.isfinite(sample.times).all() or late.mean() < floor + math.sqrt(steps) / 2:
+            break
+        if not all(_same_farther_out(walker, state) for state in path[len(path) // 2 :]):
+            break
+        jump = max(np.abs(walker.rates_and_jumps(state)[1]).max() for state in path)
+        by_chance = floor + 3 * jump * steps / math.sqrt(min(sample.renewals, steps))
+        if steps > _RUNS[0] and late.mean() > 2 * early.mean() and late.min() > by_chance:
+            peaks = np.abs(path).max(axis=0) * walker.unbounded
+            raise unstable(
+                model,
+                f"in a simulation, {_total(walker, peaks > peaks.max() / 20)} kept growing, by "
+                f"about {(sizes[-1] - sizes[0]) / sample.times[1:].sum():.2g} per unit time, and "
+                "the rates are the same farther out",
+            )
     return path[-1]
 
 
@@ -52,27 +51,54 @@ def refuse_escape(model: str, walker: Walker, state: Floats) -> Floats | None:
     If it does so only until some rare event, give the state that it may get to meanwhile.
     """
     far = walker.unbounded & (np.abs(state) > walker.size(state) / 1000)
-    state = walker.run(state, _RUN // 16, may_freeze=True)[0][-1]
-    _, sample = walker.run(state, _RUN // 2, may_freeze=True)
     outward = np.sign(state) * far
-    each = [sample.score(axis) for axis in np.diag(outward)[far]]
-    if not (sample.score(outward) > _CLEAR and min(each) > -_CLEAR / 2):
+    state = _drained(walker, state, far)
+    for steps in _RUNS:
+        state = walker.run(state, steps // 8, may_freeze=True)[0][-1]
+        _, sample = walker.run(state, steps, may_freeze=True)
+        score = sample.score(outward)
+        if not (score > -1 and min(map(sample.score, np.diag(outward)[far])) > -_CLEAR / 2):
+            return None
+        if steps > _RUNS[0] and score > _CLEAR and sample.renewals > _RENEWALS:
+            raise unstable(
+                model,
+                f"in a simulation from far out, {_total(walker, far)} kept moving away from zero, "
+                f"by about {sample.drift @ outward:.2g} per unit time",
+            )
+        if steps > _RUNS[0] and score < 1:
+            return None
+    if score <= _CLEAR:
         return None
-    if sample.patience * _FIRINGS > _RUN // 2:
-        wait = sample.patience * sample.times.sum() / (_RUN // 2)
-        reach = np.clip(TAIL_LENGTHS * wait * sample.drift, -FARTHEST_LEVEL, FARTHEST_LEVEL)
-        return np.where(far, np.rint(reach), state)
-    names = [name for name, own in zip(walker.names, far, strict=True) if own]
-    raise unstable(
-        model,
-        f"in a simulation from far out, {listing(names, 6)} kept moving away from zero, by about "
-        f"{sample.drift @ outward:.2g} per unit time",
-    )
+    reach = np.clip(_TAIL_LENGTHS * sample.wait * sample.drift, -FARTHEST_LEVEL, FARTHEST_LEVEL)
+    return np.where(far, np.rint(reach), state)
+
+
+def _drained(walker: Walker, state: Floats, far: Mask) -> Floats:
+    """Empty the other large variables that are only running down, and may feed the far ones."""
+    for _ in state:
+        large = walker.large(state)
+        if not (others := large & ~far).any():
+            break
+        here, nearer = (
+            walker.drift_at(magnified(state, others, f), large, _RUNS[0]) for f in (1, 0.5)
+        )
+        falling = [
+            max(here.score(way), nearer.score(way)) < -_CLEAR / 2 for way in np.diag(np.sign(state))
+        ]
+        if not (others := others & falling).any():
+            break
+        state = np.where(others, 0, state)
+    return state
+
+
+def _total(walker: Walker, which: Mask) -> str:
+    return " + ".join(itertools.compress(walker.names, which))
 
 
 def _same_farther_out(walker: Walker, state: Floats) -> bool:
-    rates, _ = walker.rates_and_jumps(state)
+    """Which rule has which rate may change, as it does when a near tie tips the other way."""
+    rates = np.sort(walker.rates_and_jumps(state)[0])
     leading = walker.unbounded & (np.abs(state) > walker.size(state) / 50)
-    factors = np.geomspace(1, FARTHEST_LEVEL / walker.size(state), 12)
+    factors = np.geomspace(1, FARTHEST_LEVEL / max(walker.size(state), 1), 12)
     others = (walker.rates_and_jumps(magnified(state, leading, factor))[0] for factor in factors)
-    return all(np.abs(other - rates).sum() <= 1e-3 * rates.sum() for other in others)
+    return all(np.abs(np.sort(other) - rates).sum() <= 1e-3 * rates.sum() for other in others)

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from markovclt._support.arrays import Floats
+from markovclt._support.arrays import Floats, Indices, Mask
 from markovclt.expressions.constants import to_float
 from markovclt.expressions.operators import COMPARISONS, CONDITIONS, BackEnd, Shape, of_shape
 from markovclt.expressions.tree import Name, Node, Number, fold
@@ -30,7 +30,9 @@ _SPARE_ROUNDS, _MOST_ROUNDS = 4, 24
 _SATURATED = 10  # the size of an exponent beyond which a bump or a logistic curve is flat
 
 VALUES = BackEnd[Callable[..., Any]](
-    {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power}
+    dict[str, Any](
+        {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power}
+    )
     | {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
     | {"==": np.equal, "!=": np.not_equal, "neg": np.negative, "if": np.where}
     | {"and": np.logical_and, "or": np.logical_or, "not": np.logical_not}
@@ -62,8 +64,8 @@ class Tree:
     free: Sequence[str]
     fixed: Mapping[str, float]
 
-    def signs(self, points: Floats) -> Floats:
-        """The sign of each gap, along a new last axis in place of the points' own."""
+    def gaps(self, points: Floats) -> Floats:
+        """The gaps, along a new last axis in place of the points' own."""
         gaps = [np.zeros(points.shape[:-1])]
 
         def apply(operator: str, arguments: list[Floats]) -> Floats:
@@ -73,8 +75,7 @@ class Tree:
 
         with np.errstate(all="ignore"):
             fold(self.root, lambda node: self._leaf(node, points), apply)
-        signs = np.sign(np.stack(gaps, axis=-1))
-        return np.where(np.isnan(signs), 2, signs).astype(np.int8)
+        return np.stack(gaps, axis=-1)
 
     def forms(self, points: Floats) -> tuple[Floats, Floats]:
         """A number for each point that is the same where the formula is, and each switch's outcome.
@@ -91,7 +92,8 @@ class Tree:
             if not value.ndim:
                 return value, value
             outcome, form = _form(operator, value, arguments, forms)
-            outcomes.append(np.broadcast_to(outcome, len(points)))
+            tests = [argument != 0 for argument in arguments if operator in ("and", "or")]
+            outcomes.extend(np.broadcast_to(each, len(points)) for each in (outcome, *tests))
             return value, form
 
         with np.errstate(all="ignore"):
@@ -112,11 +114,11 @@ class Tree:
 def regions(tree: Tree, low: Floats, high: Floats) -> Floats:
     """The nearest point found in each region between these bounds, from the origin outwards."""
     origins = np.zeros((1, len(tree.free)))
-    signs = tree.signs(origins)[0]
+    signs = _signs(tree.gaps(origins))[0]
     nearest, pending = {signs.tobytes(): (0.0, origins[0])}, {}
     for _ in range(min(len(signs) + _SPARE_ROUNDS, _MOST_ROUNDS) if len(signs) > 1 else 0):
         points = _crossings(tree, origins, low, high)
-        distances, patterns = np.linalg.norm(points, axis=1), tree.signs(points)
+        distances, patterns = np.linalg.norm(points, axis=1), _signs(tree.gaps(points))
         for k in np.argsort(distances, kind="stable"):
             key = patterns[k].tobytes()
             known = nearest.get(key, (np.inf,))[0]
@@ -139,20 +141,36 @@ def _crossings(tree: Tree, origins: Floats, low: Floats, high: Floats) -> Floats
     starts = np.repeat(origins, len(directions), axis=0)
     headings = np.tile(directions, (len(origins), 1))
 
-    def along(rays: Floats, steps: Floats) -> Floats:
+    def along(rays: Indices, steps: Floats) -> Floats:
         return np.clip(starts[rays, None] + steps[..., None] * headings[rays, None], low, high)
 
     rays = np.arange(len(starts))
     steps, most, found = np.tile(_RAY, (len(rays), 1)), _CROSSINGS_PER_RAY, []
     while len(rays):
-        changes = np.diff(tree.signs(along(rays, steps)), axis=1).any(axis=2)
-        row, column = np.nonzero(changes & (changes.cumsum(axis=1) <= most))
-        rays, ends = rays[row], np.column_stack([steps[row, column], steps[row, column + 1]])
+        gaps = tree.gaps(along(rays, steps))
+        changes = np.count_nonzero(np.diff(_signs(gaps), axis=1), axis=2) > 0
+        # A gap that nears zero and turns back may have crossed it twice between two steps.
+        sizes, dips = np.abs(gaps), np.zeros_like(changes)
+        lowest = (sizes[:, 1:-1] < sizes[:, :-2]) & (sizes[:, 1:-1] <= sizes[:, 2:])
+        lowest &= 2 * sizes[:, 1:-1] < np.maximum(sizes[:, :-2], sizes[:, 2:])
+        dips[:, :-1] = lowest.any(axis=2) & ~changes[:, :-1] & ~changes[:, 1:]
+        dips[:, :-1] &= steps[:, 2:] - steps[:, :-2] > 2
+        row, column = np.nonzero(_first(changes, most) | _first(dips, 1))
+        after = column + 1 + dips[row, column]
+        rays, ends = rays[row], np.column_stack([steps[row, column], steps[row, after]])
         wide = ends[:, 1] - ends[:, 0] > 1
         found.append(along(rays[~wide], ends[~wide]).reshape(-1, origins.shape[1]))
         rays, ends, most = rays[wide], ends[wide], 1
         steps = np.rint(ends[:, :1] + np.diff(ends) * _SUBDIVISION)
     return np.concatenate(found)
+
+
+def _signs(gaps: Floats) -> Indices:
+    return np.where(np.isnan(gaps), 2, np.sign(gaps)).astype(np.int8)
+
+
+def _first(marks: Mask, count: int) -> Mask:
+    return marks & (marks.cumsum(axis=1) <= count)
 
 
 @cache
@@ -169,14 +187,16 @@ def _form(
     """An operation's outcome, and its form given those of its arguments. Zero stays zero."""
     first, scrambled = arguments[0], 2 + np.cos(forms[-1])
     if operator in CONDITIONS:
-        truths = [argument != 0 for argument in arguments if operator not in COMPARISONS]
-        return value + sum(2 ** (k + 1) * truth for k, truth in enumerate(truths)), value
+        return value, value
     if operator == "if":
         return first != 0, np.where(first != 0, forms[1], forms[2])
     if operator == "abs":
-        return first < 0, np.where(first < 0, -forms[0], forms[0])
+        return np.sign(first), np.where(first < 0, -forms[0], forms[0])
     if operator in of_shape(Shape.KINKED):
-        return value == first, np.where(value == first, forms[0], forms[1])
+        # The corner itself goes with the origin, so that a new form starts past it.
+        lead = np.sign(first - arguments[1]) * (1 if operator == "max" else -1)
+        lead = np.where(lead, lead, lead[0])
+        return lead, np.where(lead > 0, forms[0], forms[1])
     if operator in of_shape(Shape.STEPPED):
         stepped = (np.floor(first / arguments[1]) if operator == "mod" else value) != 0
         return stepped, np.where(stepped, scrambled, forms[0] if operator == "mod" else 0.0)

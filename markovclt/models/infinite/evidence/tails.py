@@ -19,7 +19,7 @@ from markovclt.models.infinite.evidence.drift import Drift, Side
 from markovclt.models.infinite.evidence.frozen import state_rows
 from markovclt.models.infinite.evidence.places import turning_points
 from markovclt.models.infinite.evidence.switches import FARTHEST_LEVEL
-from markovclt.models.infinite.evidence.windows import part_length, slope
+from markovclt.models.infinite.evidence.windows import part_lengths, refuse_long_periods, slope
 from markovclt.models.infinite.verdicts import no_clt, unstable
 from markovclt.models.state_space import StateSpace
 
@@ -33,8 +33,10 @@ _FLAT = 1e-11  # a slope that rounding could cause
 def modes_on_a_line(space: StateSpace, chain: ChainData) -> Floats:
     (name,), points = space.rule_set.unbounded, []
     for side in Side.all_of(space, chain):
-        levels, part = _levels(side, chain), part_length(side)
-        need = _by_drift(side, levels) if part is None else _by_windows(side, levels, part)
+        levels, parts = _levels(side, chain), part_lengths(side)
+        # A window would cut short a jump that grows with the level, such as a halving.
+        repeats = parts and all(drift.local for drift in side.walk(_FAR)[0])
+        need = _by_windows(side, levels, parts) if repeats else _by_drift(side, levels)
         points += [side.sign * need] if need > side.edge else []
     # From a distant start, the way back to zero may pass other modes.
     values = chain.states.columns[name]
@@ -52,8 +54,8 @@ def has_heavy_tail(space: StateSpace, measures: Mapping[str, Measure], chain: Ch
         # The two farthest levels dismiss most models, before the way to them is examined.
         if _power_tail(side, *side.walk(_FAR)) is None:
             continue
-        if (part := part_length(side)) is not None:
-            near, far = (level * slope(side, level, part) for level in (2**16, 2**20))
+        if parts := part_lengths(side):
+            near, far = (level * slope(side, level, parts) for level in (2**16, 2**20))
             heavy |= far > 1.1 * near
             continue
         drifts, endless = side.walk(_levels(side, chain))
@@ -75,6 +77,8 @@ def _by_drift(side: Side, levels: list[int]) -> int:
     drifts, endless = side.walk(levels)
     if not drifts:
         return 0
+    if any(drift.mean >= 0 and drift.level > side.space.max_states for drift in drifts):
+        refuse_long_periods(side)
     if endless and drifts[-1].mean >= 0:
         raise _runs_away(side, drifts)
     if last := max((drift.level for drift in drifts if drift.mean >= 0), default=0):
@@ -94,25 +98,26 @@ def _by_drift(side: Side, levels: list[int]) -> int:
     return max((after.level for drift, after in pairs if lingers(drift)), default=0)
 
 
-def _by_windows(side: Side, levels: list[int], part: int) -> int:
+def _by_windows(side: Side, levels: list[int], parts: list[int]) -> int:
     """The level at which the slopes have brought π down for good."""
     # Windows overlap, so fewer will do; and a bar to the way up is seen only level by level.
     drifts, endless = side.walk(levels)
     top = FARTHEST_LEVEL if endless or not drifts else drifts[-1].level
-    starts, slopes = [], []
+    starts, slopes = list[int](), list[float]()
     for level in levels:
-        sparse = not starts or level >= starts[-1] + part
+        sparse = not starts or level >= starts[-1] + parts[0]
         if level <= top and sparse:
             with contextlib.suppress(MarkovCLTError):
-                slopes.append(slope(side, level, part))
+                slopes.append(slope(side, level, parts))
                 starts.append(level)
     if endless and slopes and slopes[-1] > -_FLAT:
+        refuse_long_periods(side)
         finding = f"over whole periods of its rates, {side.name} shows no drift back towards zero"
         raise unstable(side.space.name, finding)
     need, height = 0.0, 0.0  # the height is log π, from the last peak
     for level, end, rise in zip(starts, [*starts[1:], top], slopes, strict=False):
         if rise > -_FLAT:
-            need, height = end + 4 * part, 0.0
+            need, height = end + 4 * parts[0], 0.0
         elif height > -_WINDOW_TAIL_LENGTHS:
             need = max(need, min(end, level - (_WINDOW_TAIL_LENGTHS + height) / rise))
             height += rise * (end - level)
@@ -122,8 +127,9 @@ def _by_windows(side: Side, levels: list[int], part: int) -> int:
 def _runs_away(side: Side, drifts: list[Drift]) -> InputError:
     inward = [k for k, drift in enumerate(drifts) if drift.mean < 0]
     first = drifts[inward[-1] + 1 if inward else 0]
+    way = "growing" if side.sign > 0 else "falling"
     behaviour = (
-        f"keeps {'growing' if side.sign > 0 else 'falling'}, by about {first.mean:.3g} per unit time"
+        f"keeps {way}, by about {first.mean:.3g} per unit time"
         if first.mean
         else "has no drift back towards zero"
     )

@@ -25,16 +25,21 @@ _SEED = 20_240_611
 class Sample:
     """Batches of a simulation: each variable's summed drift, and the time. NaN if it broke down.
 
-    `patience` is the mean number of steps for which the slowest upsetting rule waits to fire.
+    `wait` is the mean time that the slowest upsetting rule takes to fire, where it applies.
     """
 
     moved: Floats
     times: Floats
-    patience: float
+    wait: float
 
     @property
     def drift(self) -> Floats:
         return self.moved.sum(axis=0) / self.times.sum()
+
+    @property
+    def renewals(self) -> float:
+        """How many times the slowest upsetting rule could have fired."""
+        return float(self.times.sum() / max(self.wait, 1e-100))
 
     def score(self, direction: Floats) -> float:
         """The drift in a direction, in standard errors."""
@@ -47,7 +52,7 @@ class Sample:
 class Walker:
     """Every experiment starts from one seed, so those that see the same rates agree exactly."""
 
-    def __init__(self, space: StateSpace, held: str | None = None) -> None:
+    def __init__(self, space: StateSpace) -> None:
         rules, self.names = space.rule_set.rules, list(space.rule_set.variables)
         self.unbounded = np.isin(self.names, space.rule_set.unbounded)
         self.initial = np.array(space.initial, float)
@@ -55,7 +60,6 @@ class Walker:
         self._machine = motion.Machine(
             *(code.program.code, code.program.spans, code.program.registers),
             *(code.assigned, code.first, self.unbounded),
-            held=np.array([name == held for name in self.names]),
             large=np.zeros(len(self.names), dtype=bool),
             rates=np.zeros(len(rules)),
             jumps=np.zeros((len(rules), len(self.names))),
@@ -76,12 +80,13 @@ class Walker:
 
     def follow(self, start: Floats) -> Floats | None:
         """Where the drift leads, or the middle of its orbit; None if the rules break down."""
-        state, work = start.copy(), np.zeros((4, len(start)))
+        state, work = start.copy(), np.zeros((5, len(start)))
         if not motion.follow_drift(self._reset(), state, _LEAPS, work):
             return None
         # Averaging would break a tie between variables, so it is kept for real orbits.
-        circling = self.large(work[3]) & (np.abs(work[3] - state) > SMALL + 0.1 * np.abs(work[3]))
-        return np.where(self.unbounded, np.rint(work[3]), state) if circling.any() else state
+        mean = np.rint(work[-1])
+        circling = self.large(mean) & (np.abs(mean - state) > SMALL + 0.1 * np.abs(mean))
+        return np.where(self.unbounded, mean, state) if circling.any() else state
 
     def run(
         self,
@@ -89,17 +94,17 @@ class Walker:
         steps: int,
         *,
         batches: int = _BATCHES,
-        until: float = np.inf,
+        trial: int = 0,
         may_freeze: bool = False,
     ) -> tuple[Floats, Sample]:
-        """The state after each batch of a simulation, which lasts `steps` or the time `until`."""
-        machine, state, free = self._reset(), start.copy(), np.full(len(start), np.nan)
+        """The state after each batch of a simulation of this many steps in all."""
+        machine, state, free = self._reset(trial), start.copy(), np.full(len(start), np.nan)
         path, out = np.empty((batches, len(start))), np.zeros((batches, 2, len(start) + 1))
         for k in range(batches):
             # Whether to freeze is known only after a first burst.
             rows = out[k, : 1 + may_freeze]
             length = max(steps // batches // len(rows), 1)
-            motion.run_bursts(machine, state, free, length, until / batches, may_freeze, rows)
+            motion.run_bursts(machine, state, free, length, may_freeze, rows)
             path[k] = state
         return path, self._sample(out.sum(axis=1))
 
@@ -109,7 +114,7 @@ class Walker:
         bursts = steps // _BATCHES // length
         out, anchor = np.zeros(((_BATCHES + 2) * bursts, len(state) + 1)), state.copy()
         anchor[~anchored] = np.nan
-        motion.run_bursts(self._reset(), state.copy(), anchor, length, np.inf, True, out)
+        motion.run_bursts(self._reset(), state.copy(), anchor, length, True, out)
         return self._sample(out.reshape(_BATCHES + 2, bursts, -1).sum(axis=1)[2:])
 
     def approaches(self, target: Floats) -> Iterator[Floats]:
@@ -135,14 +140,14 @@ class Walker:
                 yield state
 
     def _reset(self, attempt: int = 0) -> motion.Machine:
-        self._machine.seed[0] = _SEED * (attempt + 1)
+        self._machine.seed[0] = pow(_SEED, attempt + 1, 2**31 - 1)
         self._machine.usage[:] = 0
         return self._machine
 
     def _sample(self, out: Floats) -> Sample:
         applied, fired = self._machine.usage
         waits = applied[applied > 0] / np.maximum(fired[applied > 0], 1e-300)
-        return Sample(out[:, :-1], out[:, -1], float(waits.max(initial=1)))
+        return Sample(out[:, :-1], out[:, -1], float(waits.max(initial=0)))
 
 
 def magnified(state: Floats, which: Mask, factor: float) -> Floats:

@@ -20,23 +20,43 @@ from markovclt.models.infinite.evidence.frozen import explore_from
 from markovclt.models.infinite.evidence.switches import FARTHEST_LEVEL, VALUES
 
 _SHORTEST_PART, _LONGEST_PART = 32, 8192
-_MISMATCH = 1e-3  # of a period
+_MISMATCHES = (3e-3, 1e-4)  # as shares of a period, for a rough window and for a fine one
+_PLAIN = 0.25  # a logarithm that a rough window cannot have wrong in sign
 _STEEP = 700  # a logarithm beyond which a ratio underflows
 
 
-def part_length(side: Side) -> int | None:
-    """A number of levels that holds whole periods of all the rules; None if they do not repeat."""
-    periods = np.array([p for e in side.space.rule_set.expressions for p in _periods(side, e)])
+def part_lengths(side: Side) -> list[int]:
+    """Numbers of levels that hold whole periods, roughly and finely, if the rules repeat."""
+    expressions = side.space.rule_set.expressions
+    periods = np.array([p for e in expressions for p in _periods(side, e) if p <= _LONGEST_PART])
     if not len(periods):
-        return None
+        return []
     lengths = np.arange(_SHORTEST_PART, _LONGEST_PART + 1)
     cycles = lengths[:, None] / periods
     mismatch = np.abs(cycles - np.maximum(np.rint(cycles), 1)).max(axis=1)
-    return int(lengths[np.argmin(np.maximum(mismatch, _MISMATCH / 10))])
+    return sorted({int(lengths[np.argmin(np.maximum(mismatch, most))]) for most in _MISMATCHES})
 
 
-def slope(side: Side, level: int, part: int) -> float:
-    """The slope in the window that starts at this level, in its worst closed class."""
+def refuse_long_periods(side: Side) -> None:
+    """For a drift that is outward at some distant level, which a period may explain."""
+    for expression in side.space.rule_set.expressions:
+        if (period := max(_periods(side, expression), default=0)) > _LONGEST_PART:
+            raise expression.error(
+                f"the value repeats only every {period:,.0f} levels of {side.name}, and at some "
+                f"distant levels {side.name} drifts outward, so markovclt cannot tell whether the "
+                "model is stable. Keep what repeats in a state variable of its own, or give "
+                f"{side.name} a capacity."
+            )
+
+
+def slope(side: Side, level: int, parts: list[int]) -> float:
+    """The slope in a window that starts at this level, in its worst closed class."""
+    rough = _slope(side, level, parts[0])
+    plain = len(parts) == 1 or abs(rough) * parts[0] > _PLAIN
+    return rough if plain else _slope(side, level, parts[1])
+
+
+def _slope(side: Side, level: int, part: int) -> float:
     rule_set, name = side.space.rule_set, side.name
     low, high = (
         Number(float(end))
@@ -95,12 +115,6 @@ def _periods(side: Side, expression: Expression) -> list[float]:
                 periods.append(period)
         elif period < np.inf:
             periods.append(period)
-            if period > _LONGEST_PART:
-                raise expression.error(
-                    f"the value repeats only every {period:,.0f} levels of {side.name}, so "
-                    "markovclt cannot tell whether the model is stable. Keep what repeats in a "
-                    f"state variable of its own, or give {side.name} a capacity."
-                )
         return np.asarray(VALUES[operator](*arguments), float)
 
     if side.name in expression.names():
