@@ -1,7 +1,7 @@
 """Long tails that rare states cause, such as an outage during which a queue builds up.
 
 Short simulations start from unusual states of the truncation, however rare, and are compared with
-as many from a usual state.
+as many from a usual state and from the state nearest zero.
 """
 
 from __future__ import annotations
@@ -24,13 +24,15 @@ _EXTRAPOLATION = 3
 
 def excursions(walker: Walker, states: Floats, usual: Floats) -> Iterator[Floats]:
     """Where unusually long stays take the chain from some of these states."""
+    states = states[np.argsort(np.abs(states[:, walker.unbounded]).sum(axis=1), kind="stable")]
 
     def trials(start: Floats, steps: int) -> Floats:
         return np.array([walker.run(start, steps, batches=8, trial=k)[0] for k in range(_TRIALS)])
 
     @cache
     def ordinary(steps: int) -> Floats:
-        return 2 * np.abs(trials(usual, steps)).max(axis=(0, 1)) + SMALL
+        paths = np.vstack([trials(usual, steps), trials(states[0], steps)])
+        return 2 * np.abs(paths).max(axis=(0, 1)) + SMALL
 
     for start in _unusual(walker, states):
         found = None
@@ -52,8 +54,7 @@ def excursions(walker: Walker, states: Floats, usual: Floats) -> Iterator[Floats
 
 
 def _unusual(walker: Walker, states: Floats) -> Floats:
-    """The state nearest zero with each of some values of each variable."""
-    states = states[np.argsort(np.abs(states[:, walker.unbounded]).sum(axis=1), kind="stable")]
+    """The first state with each of some values of each variable."""
     chosen = []
     for column, unbounded in zip(states.T, walker.unbounded, strict=True):
         _, firsts = np.unique(column, return_index=True)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 
@@ -30,8 +31,14 @@ _RANDOM_STARTS = 24
 _MOST_CORNERS = 15
 _MOST_TRIALS = 60
 _MOST_ESCAPES = 12
-_SIGNIFICANT = 3.5  # standard errors
+_PROMISING, _SIGNIFICANT = 1, 3.5  # standard errors
 _SHORT, _LONG = 1024, 16_384  # steps
+
+# The drift is compared at a place divided and multiplied by a factor, over a number of steps. The
+# largest factor is for the middle of an orbit, where the drift need not vanish.
+Scalings: TypeAlias = tuple[tuple[float, int], ...]
+_SCALINGS = ((1.15, _SHORT), (2, _SHORT), (4, _SHORT), (1.5, _LONG), (1.5, 8 * _LONG))
+_NARROW_SCALINGS = ((1.15, _SHORT), (1.5, _LONG), (1.5, 8 * _LONG))
 
 
 def find_modes(space: StateSpace, chain: ChainData) -> Floats:
@@ -106,8 +113,9 @@ class _Search:
         """Keep the place if it is a mode, or else suggest others."""
         walker, others = self._walker, []
         firm = large = walker.large(place)
-        while (loose := self._loose(place, firm)).any():
-            others += [walker.follow(start) for start in self._along_ray(place, loose)]
+        while (loose := self._loose(place, firm, _SCALINGS)).any():
+            for start in self._along_ray(place, loose):
+                others += [walker.follow(start), start]
             firm = firm & ~loose
         # Zero needs no finding, unless the model starts far from it.
         if not firm.any() and (large.any() or not walker.large(walker.initial).any()):
@@ -117,27 +125,34 @@ class _Search:
         for state in walker.approaches(np.where(large & ~firm, 0, place)):
             end = walker.follow(state)
             if end is not None and self._among(place, [np.where(compared, end, place)], 0.3):
-                mode = np.where(compared, end, state)
-                self._modes += [] if self._among(mode, self._modes, 0.1) else [mode]
+                self._keep(np.where(compared, end, state))
                 break
             others.append(end)
+            # Noise can carry the state away from a shallow mode.
+            there = firm.any() and self._among(place, [np.where(firm, state, place)], 0.1)
+            if there and not self._loose(state, firm, _NARROW_SCALINGS).any():
+                self._keep(state)
+                break
         return others
 
-    def _loose(self, place: Floats, large: Mask) -> Mask:
+    def _keep(self, mode: Floats) -> None:
+        if not self._among(mode, self._modes, 0.1):
+            self._modes.append(mode)
+
+    def _loose(self, place: Floats, large: Mask, scalings: Scalings) -> Mask:
         """Some large variables that can be scaled together without turning the drift round."""
         positions = np.flatnonzero(large)
         counts = range(1, len(positions) + 1)
         for count in counts if len(positions) <= 4 else (1, len(positions)):
             for chosen in itertools.combinations(positions, count):
                 group = np.isin(np.arange(len(place)), chosen)
-                if not self._turns(place, group):
+                if not self._turns(place, group, scalings):
                     return group
         return np.zeros_like(large)
 
-    def _turns(self, place: Floats, group: Mask) -> bool:
+    def _turns(self, place: Floats, group: Mask, scalings: Scalings) -> bool:
         large = self._walker.large(place)
-        # The widest pair of points is for the middle of an orbit, where the drift need not vanish.
-        for factor, steps in ((1.15, _SHORT), (2, _SHORT), (4, _SHORT), (1.4, _LONG)):
+        for factor, steps in scalings:
             inner, outer = (
                 self._walker.drift_at(magnified(place, group, f), large, steps)
                 for f in (1 / factor, factor)
@@ -147,10 +162,11 @@ class _Search:
                 return True  # the rules themselves hold the variables here
             # Each variable counts by its own speed, so that a fast one does not drown a slow one.
             direction = large * change / (inner.drift**2 + outer.drift**2 + 1e-300)
-            for way in (direction, large * change, np.where(group, np.sign(place), 0.0)):
-                if min(inner.score(way), -outer.score(way)) > _SIGNIFICANT:
-                    return True
-            if not change.any():
+            ways = direction, large * change, np.where(group, np.sign(place), 0.0)
+            score = max(min(inner.score(way), -outer.score(way)) for way in ways)
+            if score > _SIGNIFICANT:
+                return True
+            if not change.any() or (steps > _SHORT and score < _PROMISING):
                 break
         return False
 
@@ -161,16 +177,17 @@ class _Search:
         if ray in self._rays:
             return
         self._rays.add(ray)
-        score, way, glimpse = 0.0, np.where(group, np.sign(place), 0.0), np.empty(0)
+        score, rising, way, glimpse = 0.0, False, np.where(group, np.sign(place), 0.0), np.empty(0)
         for level in np.geomspace(2 * SMALL, FARTHEST_LEVEL, 36):
-            state, before, last = magnified(place, group, level / size), score, glimpse
+            state, last = magnified(place, group, level / size), glimpse
             sample = self._walker.drift_at(state, large, _SHORT)
             if not np.array_equal(glimpse := sample.drift, last):
                 score = sample.score(way)
                 if abs(score) < _SIGNIFICANT:
                     score = self._walker.drift_at(state, large, _LONG).score(way)
-            if before > _SIGNIFICANT >= score:
+            if rising and score < 0:
                 yield magnified(state, group, 0.8)
+            rising = score > (0 if rising else _SIGNIFICANT)
         if score > -_SIGNIFICANT:
             yield state
 

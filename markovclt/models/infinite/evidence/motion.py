@@ -21,6 +21,7 @@ SLACK = 6  # how near its target an unbounded variable must be steered
 
 _SELDOM = 0.1  # as a share of all events
 _LEAP = 0.25  # the most that a leap changes a variable, as a share of its value
+_FIRST_LEAP = 0.02  # less, so as not to leap out of a narrow basin
 _BURST = 40
 _CHECK = 40  # leaps between looks at whether the state has settled
 _PATIENCE = 600  # steps of steering without getting nearer
@@ -188,7 +189,7 @@ def follow_drift(m: Machine, state: Floats, leaps: int, work: Floats) -> bool:
             if not (m.large[v] and abs(state[v]) > SMALL and drift):
                 spans[v] = drift = 0.0
             elif not spans[v]:
-                spans[v] = _LEAP * abs(state[v] / drift)
+                spans[v] = _FIRST_LEAP * abs(state[v] / drift)
             else:
                 spans[v] *= 1.5 if drift * before[v] > 0 else 0.5
             if spans[v] * abs(drift) >= 0.999 * _LEAP * abs(state[v]) > 0:

@@ -22,7 +22,7 @@ from markovclt.models.infinite.evidence.frozen import (
     state_rows,
     without_moving,
 )
-from markovclt.models.infinite.evidence.switches import VALUES, Tree, regions
+from markovclt.models.infinite.evidence.switches import CORNER, VALUES, Tree, regions
 from markovclt.models.infinite.evidence.ties import Untied
 from markovclt.models.rules import Rule
 from markovclt.models.state_space import StateSpace
@@ -154,7 +154,9 @@ def _new_forms(tree: Tree, points: Floats) -> Floats:
     thrown = [{(k, row[k]) for k in np.flatnonzero(row != outcomes[0])} for row in outcomes]
     kept = [0]
     for k in np.flatnonzero(~np.isnan(forms)):
-        before = [j for j in kept if thrown[j] <= thrown[k]]
+        # A corner, as where max(a, b) has a tie, lies beyond the points on either side of it.
+        corner = {switch for switch, outcome in enumerate(outcomes[k]) if outcome == CORNER}
+        before = [j for j in kept if all(s in corner for s, _ in thrown[j] - thrown[k])]
         last = [j for j in before if not any(thrown[j] < thrown[i] for i in before)]
         if all(forms[j] != forms[k] for j in last):
             kept.append(int(k))

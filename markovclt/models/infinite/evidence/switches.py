@@ -21,6 +21,8 @@ from markovclt.expressions.operators import COMPARISONS, CONDITIONS, BackEnd, Sh
 from markovclt.expressions.tree import Name, Node, Number, fold
 
 FARTHEST_LEVEL = 2**30
+CORNER = 0.5
+"""The outcome of a minimum or maximum whose arguments are equal, as they are at the origin."""
 
 _RAY = np.unique(np.rint([0, *np.geomspace(1, FARTHEST_LEVEL, 61)]))
 _SUBDIVISION = np.linspace(0, 1, 17)
@@ -29,17 +31,14 @@ _ORIGINS_PER_ROUND = 12
 _SPARE_ROUNDS, _MOST_ROUNDS = 4, 24
 _SATURATED = 10  # the size of an exponent beyond which a bump or a logistic curve is flat
 
-VALUES = BackEnd[Callable[..., Any]](
-    dict[str, Any](
-        {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power}
-    )
-    | {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
-    | {"==": np.equal, "!=": np.not_equal, "neg": np.negative, "if": np.where}
-    | {"and": np.logical_and, "or": np.logical_or, "not": np.logical_not}
-    | {"min": np.minimum, "max": np.maximum, "abs": np.abs, "mod": np.mod}
-    | {"exp": np.exp, "log": np.log, "sqrt": np.sqrt, "sin": np.sin, "cos": np.cos}
-    | {"floor": np.floor, "ceil": np.ceil, "round": lambda a: np.floor(a + 0.5)}
-)
+_FUNCTIONS: dict[str, Any] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
+_FUNCTIONS |= {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+_FUNCTIONS |= {"==": np.equal, "!=": np.not_equal, "neg": np.negative, "**": np.power}
+_FUNCTIONS |= {"and": np.logical_and, "or": np.logical_or, "not": np.logical_not, "if": np.where}
+_FUNCTIONS |= {"min": np.minimum, "max": np.maximum, "abs": np.abs, "mod": np.mod}
+_FUNCTIONS |= {"exp": np.exp, "log": np.log, "sqrt": np.sqrt, "sin": np.sin, "cos": np.cos}
+_FUNCTIONS |= {"floor": np.floor, "ceil": np.ceil, "round": lambda a: np.floor(a + 0.5)}
+VALUES = BackEnd[Callable[..., Any]](_FUNCTIONS)
 """Thousands of points at once, without the machine's allowance for rounding or its compiling."""
 
 # Sums are no switches, but their zeros lead into narrow regions such as (n - 1000)^2 < 25.
@@ -196,7 +195,7 @@ def _form(
         # The corner itself goes with the origin, so that a new form starts past it.
         lead = np.sign(first - arguments[1]) * (1 if operator == "max" else -1)
         lead = np.where(lead, lead, lead[0])
-        return lead, np.where(lead > 0, forms[0], forms[1])
+        return np.where(lead, lead, CORNER), np.where(lead > 0, forms[0], forms[1])
     if operator in of_shape(Shape.STEPPED):
         stepped = (np.floor(first / arguments[1]) if operator == "mod" else value) != 0
         return stepped, np.where(stepped, scrambled, forms[0] if operator == "mod" else 0.0)
