@@ -34,11 +34,11 @@ _MOST_ESCAPES = 12
 _PROMISING, _SIGNIFICANT = 1, 3.5  # standard errors
 _SHORT, _LONG = 1024, 16_384  # steps
 
-# The drift is compared at a place divided and multiplied by a factor, over a number of steps. The
-# largest factor is for the middle of an orbit, where the drift need not vanish.
+# The drift is compared at a place divided and multiplied by a factor, over a number of steps. In
+# the middle of an orbit it need not vanish, so that takes larger factors.
 Scalings: TypeAlias = tuple[tuple[float, int], ...]
-_SCALINGS = ((1.15, _SHORT), (2, _SHORT), (4, _SHORT), (1.5, _LONG), (1.5, 8 * _LONG))
-_NARROW_SCALINGS = ((1.15, _SHORT), (1.5, _LONG), (1.5, 8 * _LONG))
+_AT_REST = ((1.15, _SHORT), (1.5, _SHORT), (1.5, _LONG), (1.5, 8 * _LONG))
+_IN_ORBIT = (_AT_REST[0], (2, _SHORT), (4, _SHORT), *_AT_REST[2:])
 
 
 def find_modes(space: StateSpace, chain: ChainData) -> Floats:
@@ -113,7 +113,8 @@ class _Search:
         """Keep the place if it is a mode, or else suggest others."""
         walker, others = self._walker, []
         firm = large = walker.large(place)
-        while (loose := self._loose(place, firm, _SCALINGS)).any():
+        scalings = _IN_ORBIT if large.any() and walker.circles(place) else _AT_REST
+        while (loose := self._loose(place, firm, scalings)).any():
             for start in self._along_ray(place, loose):
                 others += [walker.follow(start), start]
             firm = firm & ~loose
@@ -130,7 +131,7 @@ class _Search:
             others.append(end)
             # Noise can carry the state away from a shallow mode.
             there = firm.any() and self._among(place, [np.where(firm, state, place)], 0.1)
-            if there and not self._loose(state, firm, _NARROW_SCALINGS).any():
+            if there and not self._loose(state, firm, _AT_REST).any():
                 self._keep(state)
                 break
         return others

@@ -80,13 +80,11 @@ class Walker:
 
     def follow(self, start: Floats) -> Floats | None:
         """Where the drift leads, or the middle of its orbit; None if the rules break down."""
-        state, work = start.copy(), np.zeros((5, len(start)))
-        if not motion.follow_drift(self._reset(), state, _LEAPS, work):
-            return None
-        # Averaging would break a tie between variables, so it is kept for real orbits.
-        mean = np.rint(work[-1])
-        circling = self.large(mean) & (np.abs(mean - state) > SMALL + 0.1 * np.abs(mean))
-        return np.where(self.unbounded, mean, state) if circling.any() else state
+        return self._followed(start)[0]
+
+    def circles(self, start: Floats) -> bool:
+        """Whether the drift leads from here into an orbit."""
+        return self._followed(start)[1]
 
     def run(
         self,
@@ -138,6 +136,16 @@ class Walker:
             error = np.abs(state - target)[large if large.any() else self.unbounded]
             if (error <= SMALL + 0.2 * self.size(target)).all():
                 yield state
+
+    def _followed(self, start: Floats) -> tuple[Floats | None, bool]:
+        state, work = start.copy(), np.zeros((5, len(start)))
+        if not motion.follow_drift(self._reset(), state, _LEAPS, work):
+            return None, False
+        # Averaging would break a tie between variables, so it is kept for real orbits.
+        mean = np.rint(work[-1])
+        if (self.large(mean) & (np.abs(mean - state) > SMALL + 0.1 * np.abs(mean))).any():
+            return np.where(self.unbounded, mean, state), True
+        return state, False
 
     def _reset(self, attempt: int = 0) -> motion.Machine:
         self._machine.seed[0] = pow(_SEED, attempt + 1, 2**31 - 1)
