@@ -149,7 +149,9 @@ def landmarks_of(reward):
 
 @every_operator
 def test_a_threshold_is_seen_through_any_operator(name):
-    assert (abs(landmarks_of(written(name, "1 + (n > 5000)", "1.5")) - 5001) <= 1).any()
+    logical = {"if": "1", "and": "1", "or": "0", "not": "", "==": "0", "!=": "0"}
+    arguments = ("n > 5000", logical[name]) if name in logical else ("1 + (n > 5000)", "1.5")
+    assert (abs(landmarks_of(written(name, *arguments)) - 5001) <= 1).any()
 
 
 @pytest.mark.parametrize("text", ["floor(n / 5000)", "mod(n, 5000)", "round(n / 10000)"])

@@ -34,6 +34,7 @@ class Grounds:
     ----------
     basis : "proved" if the set holds all the states in which a drift function does not fall
     heavy_tailed : whether the tail is only a power
+    regions : those that were added around modes
     missed : the landmarks that were too far away to take in
     """
 
@@ -44,6 +45,7 @@ class Grounds:
         space, self._sample, self._margin = first.space, first.chain, margin
         self._start = initial_point(space)
         self.heavy_tailed = False
+        self.regions: list[Region] = []
         if core is None:
             certificate = prove(space)
             core = None if certificate is None else certificate.corners
@@ -58,7 +60,8 @@ class Grounds:
     def missed(self) -> list[Floats]:
         return self._of_rules + self._of_rewards
 
-    def with_what_is_cheap(self, kept: KeptSet, home: int | None) -> KeptSet:
+    def with_what_is_cheap(self, kept: KeptSet) -> KeptSet:
+        home = kept.likeliest if len(kept.chain.closed_classes) == 1 else 0
         kept = self._with_modes(kept, home)
         kept = self._with_core(kept, home, _SMALL_CORE)
         most = len(kept) + min(_CHEAP_LANDMARKS, kept.space.max_states / 4)
@@ -66,10 +69,9 @@ class Grounds:
         kept, self._of_rules = self._with_landmarks(kept, home, self._of_rules, most)
         return kept
 
-    def with_the_rest(
-        self, kept: KeptSet, home: int | None, outlook: Outlook, *, searching: bool
-    ) -> KeptSet:
+    def with_the_rest(self, kept: KeptSet, outlook: Outlook, *, searching: bool) -> KeptSet:
         """`searching` says that some functional has yet to earn anything."""
+        home = outlook.kept.likeliest
         kept = self._with_core(kept, home, _LARGEST_CORE)
         if self._core is not None:
             self.basis, self._core = "evidence", None
@@ -84,22 +86,24 @@ class Grounds:
         self._of_rewards = [point for point in self._of_rewards if id(point) not in reached]
         return kept
 
-    def _with_core(self, kept: KeptSet, home: int | None, room: int) -> KeptSet:
+    def _with_core(self, kept: KeptSet, home: int, room: int) -> KeptSet:
         if self._core is None:
             return kept
-        region = Region.around(np.vstack([self._start, self._core]), self._margin / 2)
+        region = Region.around(np.vstack([self._start, self._core]), self._margin / 3)
         try:
             kept = kept.enlarged(region, home=home, room=room)
         except TooManyStates:
             return kept
         self._core = None
+        self.regions.append(region)
         return kept
 
-    def _with_modes(self, kept: KeptSet, home: int | None) -> KeptSet:
+    def _with_modes(self, kept: KeptSet, home: int) -> KeptSet:
         modes, self._modes, space = self._modes, None, kept.space
         if modes is None or not len(modes):
             return kept
         region = Region.around(np.vstack([self._start, _AROUND_A_MODE * modes]), self._margin)
+        self.regions.append(region)
         try:
             return kept.enlarged(region, home=home)
         except TooManyStates:
@@ -109,14 +113,14 @@ class Grounds:
             raise too_large(kept, f"it seems to spend time as far out as {place}") from None
 
     def _with_landmarks(
-        self, kept: KeptSet, home: int | None, points: list[Floats], most_states: float
+        self, kept: KeptSet, home: int, points: list[Floats], most_states: float
     ) -> tuple[KeptSet, list[Floats]]:
         """Add a narrow way to each point, nearest first. Return those that are too far."""
         for k, point in enumerate(points):
             room = most_states - len(kept)
             if np.abs(point - self._start).sum() > most_states:
                 return kept, points[k:]
-            way = Region.around(np.vstack([self._start, point]), self._margin / 2, slanted=True)
+            way = Region.around(np.vstack([self._start, point]), self._margin / 3 + 1, slanted=True)
             try:
                 kept = kept.enlarged(way, home=home, room=room)
             except TooManyStates:

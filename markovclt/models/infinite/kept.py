@@ -18,7 +18,9 @@ from markovclt.models.exploration import Explored, enlarge
 from markovclt.models.infinite.regions import Region, unbounded_columns
 from markovclt.models.state_space import StateSpace
 
-_THIN = 0.25  # the share of a trap's states that are on the edge
+# A trap is a closed class that the stopping has made. At least this share of its states are on the
+# edge, and its nearest state is at least this share as far out as its farthest.
+_THIN = 0.25
 
 
 def initial_point(space: StateSpace) -> Floats:
@@ -32,7 +34,7 @@ class KeptSet:
 
     space: StateSpace
     explored: Explored
-    home: int | None = None
+    home: int = 0
 
     @staticmethod
     def within(space: StateSpace, region: Region) -> KeptSet:
@@ -43,7 +45,7 @@ class KeptSet:
     def __len__(self) -> int:
         return len(self.explored.values)
 
-    def enlarged(self, region: Region, *, home: int | None, room: float = np.inf) -> KeptSet:
+    def enlarged(self, region: Region, *, home: int, room: float = np.inf) -> KeptSet:
         """With the region's states too. More than `room` new ones are `TooManyStates`."""
         space, limit = self.space, int(min(len(self) + room, self.space.max_states))
         facets = region.facets(space.rule_set)
@@ -51,9 +53,9 @@ class KeptSet:
         return self if len(found.values) == len(self) else KeptSet(space, found, home)
 
     @property
-    def likeliest(self) -> int | None:
+    def likeliest(self) -> int:
         """A home for a larger set, by the solved chain. A closed class has numbers of its own."""
-        return self.chain.factorization.anchor if self.space.closed_class is None else None
+        return self.chain.factorization.anchor if self.space.closed_class is None else 0
 
     @cached_property
     def chain(self) -> ChainData:
@@ -104,6 +106,10 @@ class KeptSet:
         return self.flows / moves.total_rates(len(self.chain.states))[moves.source[self.edge]]
 
     @property
+    def edge_chance(self) -> float:
+        return float(self.chances_beyond.sum())
+
+    @property
     def caps(self) -> dict[str, int]:
         """The largest size of each variable; nothing if the chain is the whole model."""
         tops = np.abs(self.points).max(axis=0).astype(int).tolist()
@@ -119,13 +125,14 @@ class KeptSet:
     def _whole(self) -> ChainData:
         """Where stopping makes a trap along the edge, the stopped transitions lead home instead."""
         chain = self.explored.chain(self.space.rule_set, self.space.parameters)
-        if self.home is None:
-            return chain
         stopped, moves = np.flatnonzero(self.explored.stopped), chain.transitions
         on_edge, trapped = np.zeros((2, len(self)), dtype=bool)
         on_edge[moves.source[stopped]] = True
+        columns = unbounded_columns(self.space.rule_set)
         for members in chain.closed_classes:
-            trapped[members] = self.home not in members and on_edge[members].mean() >= _THIN
+            if self.home not in members and on_edge[members].mean() >= _THIN:
+                sizes = np.abs(self.explored.values[members][:, columns]).sum(axis=1)
+                trapped[members] = sizes.min() >= _THIN * sizes.max()
         if not trapped.any():
             return chain
         target = moves.target.copy()

@@ -1,7 +1,7 @@
 """Foresee, from the probabilities in a kept set, the region outside which little is left.
 
-The tail in a direction is the probability of that height or more. Its logarithm is continued in a
-straight line from near the edge. A `level` is the logarithm of a probability.
+The tail in a direction is the probability of that height or more. Its logarithm is continued from
+near the edge, by a line or a parabola. A `level` is the logarithm of a probability.
 """
 
 from __future__ import annotations
@@ -19,10 +19,11 @@ from markovclt.models.infinite.regions import Region, directions
 
 NEGLIGIBLE = 1e-11
 
-# The line goes through two heights, at these shares of the way from the median to the edge.
-_NEAR, _FAR = 0.55, 0.85
-_PILED_UP = math.log(0.02)  # with more than this beyond the far one, no line can be drawn,
-_LEAST_FALL = 0.3  # nor if the level falls by less than this between the two
+# The curve goes through three heights, at these shares of the way from the median to the edge.
+_SHARES = (0.25, 0.55, 0.85)
+_PILED_UP = math.log(0.02)  # with more than this beyond the last, nothing can be foreseen,
+_LEAST_FALL = 0.3  # nor if the level falls by less than this from the one before
+_BENDING = 1.3  # a slope that grows by less is taken for a straight line's
 _FILLED = 0.6
 
 
@@ -36,18 +37,26 @@ class _Tail:
             self._levels = np.log(np.cumsum(chances[order][::-1])[::-1])
         self.bottom, self.top = float(heights[body].min()), float(heights[body].max())
         median = min(self._last_above(math.log(0.5)), self.top)
-        near, self._far = (median + share * (self.top - median) for share in (_NEAR, _FAR))
-        self._far_level = self._level(self._far)
-        fall = self._level(near) - self._far_level if self._far_level > -math.inf else 0.0
-        falling = self._far_level < _PILED_UP and fall >= _LEAST_FALL
-        self._slope = fall / (self._far - near) if falling else 0.0
+        places = [median + share * (self.top - median) for share in _SHARES]
+        first, second, last = map(self._level, places)
+        self._far, self._far_level, spacing = places[-1], last, places[1] - places[0]
+        self._slope = self._curvature = 0.0
+        if -math.inf < last < _PILED_UP and (fall := second - last) >= _LEAST_FALL:
+            self._slope = fall / spacing
+            if fall > _BENDING * (first - second) and first - second >= _LEAST_FALL:
+                # The bend fades further out, as a Poisson tail's does, so only half is counted.
+                self._curvature = (fall - (first - second)) / spacing**2 / 2
+                self._slope += self._curvature * spacing
 
     def reach(self, level: float) -> float:
         """The height at which the tail falls to this level; infinite if it is not yet falling."""
         if self._far_level <= level:
             return self.known(level)
-        distance = (self._far_level - level) / self._slope if self._slope else math.inf
-        return max(self._far + distance, self.known(level))
+        if not self._slope or level == -math.inf:
+            return math.inf
+        drop = self._far_level - level
+        slope_there = math.sqrt(self._slope**2 + 2 * self._curvature * drop)
+        return max(self._far + 2 * drop / (self._slope + slope_there), self.known(level))
 
     def known(self, level: float) -> float:
         """The least that the reach can be."""
@@ -62,10 +71,10 @@ class _Tail:
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """What a solved kept set foretells. `body` is the last region that followed the probability."""
+    """What a solved kept set foretells. The `body` has its regions, but for mere narrow ways."""
 
     kept: KeptSet
-    body: Region
+    body: Sequence[Region]
 
     def growth(self, level: float) -> Floats:
         """The factor by which the range of each variable must grow."""
@@ -78,17 +87,20 @@ class Outlook:
 
     def region(self, level: float, most_growth: float, *, slanted: bool) -> Region:
         """The region for this level, or as much of it as `most_growth` allows in each direction."""
-        factors = np.minimum(self.growth(level), most_growth)
+        growth = self.growth(level)
+        factors = np.minimum(growth, most_growth)
         points, _, body = self._spread
         rows = directions((np.ptp(points[body], axis=0) + 1) * factors, slanted=slanted)
-        limits = []
+        limits, shift = [], self._shift_of_edge(np.where(growth < math.inf, 1.0, factors))
         for row in rows:
             if not (self._open & (np.append(row, -row) > 0)).any():
                 limits.append(float((points @ row).max()))
                 continue
             tail = self._tail(row)
             farthest = tail.top + (most_growth - 1) * (tail.top - tail.bottom + 1)
-            limits.append(max(min(tail.reach(level), farthest), tail.known(level)))
+            # A tail that other limits have cut short would hold back a pile at the edge.
+            following = min(tail.known(level), tail.top + 1) + row @ shift
+            limits.append(max(min(tail.reach(level), farthest), tail.known(level), following))
         return Region(rows, np.array(limits))
 
     def reaches(self, point: Floats, level: float) -> bool:
@@ -96,11 +108,22 @@ class Outlook:
         heights = np.append(point, -point)
         return all(h <= tail.reach(level) for h, tail in zip(heights, self._axes, strict=True))
 
+    def _shift_of_edge(self, factors: Floats) -> Floats:
+        """How far the centre of the flow at the edge moves, if the ranges grow by these factors."""
+        kept = self.kept
+        centre = kept.chain.factorization.stationary @ kept.points
+        outwards = kept.chances_beyond @ kept.beyond / kept.edge_chance - centre
+        rising, falling = np.split(np.array([tail.top for tail in self._axes]), 2)
+        room = np.where(outwards > 0, rising - centre, falling + centre)
+        share = np.clip(outwards / np.maximum(room, 1), -1, 1)
+        return np.asarray(share * (factors - 1) * (rising + falling + 1))
+
     @cached_property
     def growing(self) -> Mask:
         """Which variables have filled the body, and so have not met a bound of their own."""
         tops = np.array([tail.top for tail in self._axes])
-        allowed = np.where(self._open, self.body.limits[: len(tops)], tops)
+        limits = np.max([region.limits[: len(tops)] for region in self.body], axis=0)
+        allowed = np.where(self._open, limits, tops)
         taken, offered = (x.reshape(2, -1).sum(axis=0) + 1 for x in (tops, allowed))
         return np.asarray(taken >= _FILLED * offered)
 
@@ -108,7 +131,7 @@ class Outlook:
     def _spread(self) -> tuple[Floats, Floats, Mask]:
         """Points, with those just beyond the edge; their probabilities; which are in the body."""
         kept = self.kept
-        body = self.body.holds(kept.points)
+        body = np.logical_or.reduce([region.holds(kept.points) for region in self.body])
         body[kept.chain.factorization.anchor] = True
         return (
             np.vstack([kept.points, kept.beyond]),

@@ -1,7 +1,7 @@
 """Solve a model with infinitely many states on a finite chain that stands for it.
 
-which states are kept      regions → kept → tails
-how good the answers are   answers
+which states are kept      regions → kept → tails → steps
+how good the answers are   answers, unseen
 what lies beyond           grounds, from proof/ or evidence/
 the rounds                 search, and paths for a run from the initial state
 """
@@ -23,7 +23,8 @@ from markovclt.measures import (
     tree_of,
 )
 from markovclt.models.infinite.paths import with_room_until_forgotten
-from markovclt.models.infinite.search import GOALS, Search
+from markovclt.models.infinite.search import Search
+from markovclt.models.infinite.steps import GOALS
 from markovclt.models.long_run import LongRun, Needs
 from markovclt.models.state_space import StateSpace
 from markovclt.results import Basis, Result
@@ -57,7 +58,7 @@ class Truncation(LongRun):
             variance_error=search.error[:, 1:].diagonal(),
         )
         if unseen := search.unseen:
-            left_out = max(float(answer.kept.chances_beyond.sum()), footing.resolution)
+            left_out = max(answer.kept.edge_chance, footing.resolution)
             footing = replace(footing, unseen=unseen, resolution=left_out)
         result = vouch(answer.linear, footing)
         result.diagnostics["truncation"] = {
