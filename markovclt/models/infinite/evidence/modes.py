@@ -152,7 +152,7 @@ class _Search:
         return np.zeros_like(large)
 
     def _turns(self, place: Floats, group: Mask, scalings: Scalings) -> bool:
-        large = self._walker.large(place)
+        large = self._walker.large(place) | group
         for factor, steps in scalings:
             inner, outer = (
                 self._walker.drift_at(magnified(place, group, f), large, steps)
@@ -165,7 +165,9 @@ class _Search:
             direction = large * change / (inner.drift**2 + outer.drift**2 + 1e-300)
             ways = direction, large * change, np.where(group, np.sign(place), 0.0)
             score = max(min(inner.score(way), -outer.score(way)) for way in ways)
-            if score > _SIGNIFICANT:
+            # A turn in some minor direction does not hold a state that drifts on in the main one.
+            sizes = [np.linalg.norm(drift[group]) for drift in (change, inner.drift, outer.drift)]
+            if score > _SIGNIFICANT and 2 * sizes[0] > min(sizes[1:]):
                 return True
             if not change.any() or (steps > _SHORT and score < _PROMISING):
                 break

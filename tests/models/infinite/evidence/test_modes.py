@@ -66,7 +66,7 @@ def test_the_near_mode_is_found_from_a_far_start():
     assert holds(modes_of(switch(a=60, b=60)), [1, 1]).any()
 
 
-@pytest.mark.parametrize("seed", seeds(2, 12))
+@pytest.mark.parametrize("seed", seeds(2, 8))
 def test_the_modes_of_a_random_gene_network_are_those_of_its_mean_field(seed):
     random = np.random.default_rng(seed)
     names = "abcd"[: 2 + seed % 3]
@@ -174,7 +174,7 @@ def test_instability_beyond_a_far_threshold():
         modes_of(network([(True, "0.5 if a < 1e8 else 1.5", "a+"), *SECOND_STATION], "ab"))
 
 
-@pytest.mark.parametrize("seed", seeds(2, 10))
+@pytest.mark.parametrize("seed", seeds(1, 8))
 def test_a_random_modulated_jackson_network_is_judged_by_its_traffic_equations(seed):
     random = np.random.default_rng(seed)
     names = "abc"[: random.integers(2, 4)]

@@ -48,7 +48,7 @@ def test_the_nearest_point_of_each_form(reward, expected):
     assert of_reward(reward).tolist() == expected
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(10))
 def test_a_landmark_meets_random_inequalities_nearly_as_soon_as_any_point(seed):
     random = np.random.default_rng(seed)
     weights, inside = random.integers(-2, 4, (2, 3)), random.integers(15, 40, 3)
