@@ -121,12 +121,14 @@ def vouch(expansion: Expansion, footing: Footing) -> Result:
     variance = covariance.diagonal()
     variance_error = variance_error + footing.stationary_error * variance
     tiny_mean, tiny_variance = too_small(expansion, variance, variance_error, footing.unseen)
-    mean_error = np.where(tiny_mean, 0.0, mean_error + footing.mean_error)
-    variance_error = np.where(tiny_variance, 0.0, variance_error + footing.variance_error)
-    mean[_lost_digits(names, "mean", mean, mean_error, notes) | tiny_mean] = 0.0
-    vanishing = _lost_digits(names, "variance", variance, variance_error, notes) | tiny_variance
-    covariance[vanishing] = covariance[:, vanishing] = 0.0
-    mean_error[tiny_mean] = variance_error[tiny_variance] = footing.resolution
+    mean_error[tiny_mean] = variance_error[tiny_variance] = 0.0
+    no_mean = _lost_digits(names, "mean", mean, mean_error, notes)
+    no_variance = _lost_digits(names, "variance", variance, variance_error, notes)
+    mean[no_mean | tiny_mean] = 0.0
+    covariance[no_variance | tiny_variance] = covariance[:, no_variance | tiny_variance] = 0.0
+    mean_error = np.where(tiny_mean, footing.resolution, mean_error + footing.mean_error)
+    variance_error = variance_error + footing.variance_error
+    variance_error[tiny_variance] = footing.resolution
     diagnostics: Diagnostics = {
         "solver": footing.solver,
         "residual": footing.residual,

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::markovclt.ModelWarning")
 def test_diagnostics_are_the_declared_dict():
     facts = DOUBTFUL.solve().diagnostics
     assert type(facts) is dict and json.loads(json.dumps(facts)) == facts
-    assert list(facts) == list(Diagnostics.__annotations__)
+    assert list(facts) == [key for key in Diagnostics.__annotations__ if key != "too_small"]
     assert list(facts["truncation"]) == list(TruncationFacts.__annotations__)
 
 
@@ -39,10 +39,10 @@ def test_notes_are_plain_and_a_warning_points_at_the_caller(notes_of):
     assert {w.filename for w in caught if w.category is mc.ModelWarning} == {__file__}
 
 
-def test_a_sweep_keeps_every_note_but_that_of_a_routine_truncation():
+def test_a_sweep_keeps_every_note_but_that_of_a_routine_method():
     (point,) = efficiency.sweep(DOUBTFUL, {"lam": [0.5]}).points
     *others, last = DOUBTFUL.solve().diagnostics["notes"]
-    assert "is truncated at" in last and point.note == " ".join(others) and others
+    assert "with no truncation" in last and point.note == " ".join(others) and others
 
 
 def test_a_warning_is_not_taken_for_a_truncation():

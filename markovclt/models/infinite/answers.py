@@ -6,6 +6,9 @@ transition hides a jump of the martingale of up to about B. The exposure of a me
 that of a variance F B². A second mode makes B as large as the time spent there, so a small
 exposure also says that no important way between the modes is cut off.
 
+In a slow phase, a path that left would go much further than B shows. The chain then stays at the
+edge and is stopped again and again, so such transitions count for more in F.
+
 Most paths come back close to where they left, so the true error is usually a small share of the
 exposure. The change between two kept sets measures that share.
 """
@@ -18,16 +21,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from markovclt._support.arrays import Floats, Mask
+from markovclt.expressions.machine import LARGEST_VALUE
 from markovclt.measures import Measure
 from markovclt.models.infinite.kept import KeptSet
 from markovclt.models.long_run import Watch
 from markovclt.variance.linearization import Linearization
+from markovclt.variance.poisson import solve_anchored
 from markovclt.variance.variation import quadratic_variation
 
-_SAFETY = 10  # on an error that is inferred from a change
+_SAFETY = 5  # on an error that is inferred from a change
 _MOST_TO_COME = 100  # times the last change, where the exposure did not fall
 _NOISE_AS_SCALE = 1e7  # a value that is mostly rounding is judged against this many times that
 _FAINT = 1e-280
+_CHEAP_TO_SOLVE = 100_000  # states
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +66,7 @@ class Answer:
             scale = np.column_stack([np.abs(mean), np.outer(deviation, deviation), np.abs(watched)])
             jump = np.ptp(linear.poisson.b.values @ linear.jacobian.T, axis=0)
             jump += np.abs(linear.jump_rewards(linear.jacobian, kept.edge)).max(axis=0, initial=0)
-            of_mean = kept.flows.sum() * jump
+            of_mean = _weighted_flow(kept) * jump
             # In relative terms, a parameter moves F by about the number of steps to the edge.
             of_watched = np.outer(of_mean * np.abs(kept.points).max(), np.ones(watched.shape[1]))
             exposure = np.column_stack([of_mean, np.outer(of_mean, jump), of_watched])
@@ -98,6 +104,17 @@ class Answer:
             share = np.abs(rewards * (linear.poisson.b.values[faint] @ linear.jacobian.T)).sum(0)
         variance = self.values[:, 1:].diagonal()
         return ~(share <= np.maximum(tolerance * variance, _FAINT**0.5))
+
+
+def _weighted_flow(kept: KeptSet) -> float:
+    """F. A path that is stopped m more times would have gone about m steps beyond the edge."""
+    if not len(kept.edge) or len(kept) > _CHEAP_TO_SOLVE:
+        return float(kept.flows.sum())
+    b = solve_anchored(kept.chain.factorization, kept.stopped_rates()).b.values[:, 0]
+    further = np.maximum(b[kept.chain.transitions.source[kept.edge]], 0)
+    # No variable can go further than its type allows.
+    reach = np.minimum(further, LARGEST_VALUE) / (1 + np.ptp(kept.points, axis=0).max())
+    return float(kept.flows @ (1 + reach) ** 3)
 
 
 def error_of_series(change: Floats, earlier: Floats) -> Floats:

@@ -63,7 +63,9 @@ class Grounds:
     def with_what_is_cheap(self, kept: KeptSet) -> KeptSet:
         home = kept.likeliest if len(kept.chain.closed_classes) == 1 else 0
         kept = self._with_modes(kept, home)
-        kept = self._with_core(kept, home, _SMALL_CORE)
+        # With more variables the forecasts must be good, and the core's shape would spoil them.
+        if self._start.size < 3:
+            kept = self._with_core(kept, home, _SMALL_CORE)
         most = len(kept) + min(_CHEAP_LANDMARKS, kept.space.max_states / 4)
         kept, self._of_rewards = self._with_landmarks(kept, home, self._of_rewards, most)
         kept, self._of_rules = self._with_landmarks(kept, home, self._of_rules, most)

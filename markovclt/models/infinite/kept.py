@@ -6,6 +6,7 @@ event. The set only grows, by what can be reached within one region after anothe
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -93,6 +94,13 @@ class KeptSet:
                     points[own, k] = np.rint(after)
         return points
 
+    def stopped_rates(self, chosen: Mask | None = None) -> Floats:
+        """The total rate of stopped transitions by state, for each column that chooses some."""
+        moves, count = self.chain.transitions, len(self.chain.states)
+        sources, rates = moves.source[self.edge], moves.rate[self.edge]
+        columns = [True] if chosen is None else chosen.T
+        return np.column_stack([np.bincount(sources, rates * own, count) for own in columns])
+
     @cached_property
     def flows(self) -> Floats:
         """How often each stopped transition happens, per unit time in the long run."""
@@ -108,6 +116,11 @@ class KeptSet:
     @property
     def edge_chance(self) -> float:
         return float(self.chances_beyond.sum())
+
+    @property
+    def edge_level(self) -> float:
+        """The logarithm of the mean of those probabilities, some of which must be positive."""
+        return math.log(self.edge_chance) - math.log(len(self.edge))
 
     @property
     def caps(self) -> dict[str, int]:

@@ -64,8 +64,7 @@ def with_room_for_horizon(space: StateSpace, points: Floats, duration: float) ->
 
 def _with_room(kept: KeptSet, points: Floats, touches: Touches, allowed: float) -> KeptSet:
     """Push out each side of a region around the start and the points, while paths touch it."""
-    everywhere = np.ones((len(kept.edge), 1), dtype=bool)
-    if not len(kept.edge) or touches(kept, _rates_by_state(kept, everywhere))[0] <= allowed:
+    if not len(kept.edge) or touches(kept, kept.stopped_rates())[0] <= allowed:
         return kept
     rows = axes_and_total(points.shape[1])
     hull = (np.vstack([initial_point(kept.space), points]) @ rows.T).max(axis=0)
@@ -84,7 +83,7 @@ def _with_room(kept: KeptSet, points: Floats, touches: Touches, allowed: float) 
         sides = np.flatnonzero(passed.any(axis=0))
         if not len(sides):
             return kept
-        touched = touches(kept, _rates_by_state(kept, passed[:, sides])) > allowed / len(rows)
+        touched = touches(kept, kept.stopped_rates(passed[:, sides])) > allowed / len(rows)
         if not touched.any():
             return kept
         margins[sides[touched]] *= _GROWTH
@@ -94,13 +93,6 @@ def _starts_likely(kept: KeptSet) -> bool:
     factorization = kept.chain.factorization
     pi = factorization.stationary
     return bool(pi[0] >= _LIKELY * pi[factorization.anchor])
-
-
-def _rates_by_state(kept: KeptSet, chosen: np.ndarray) -> Floats:
-    """For each column that chooses some stopped transitions, their total rate in each state."""
-    moves, count = kept.chain.transitions, len(kept.chain.states)
-    sources, rates = moves.source[kept.edge], moves.rate[kept.edge]
-    return np.column_stack([np.bincount(sources, rates * own, count) for own in chosen.T])
 
 
 def _until_likely_state(kept: KeptSet, rates: Floats) -> Floats:

@@ -15,13 +15,12 @@ from markovclt.models.infinite.answers import Answer, error_of_series
 from markovclt.models.infinite.grounds import Grounds, too_large
 from markovclt.models.infinite.kept import KeptSet, initial_point
 from markovclt.models.infinite.regions import Region
-from markovclt.models.infinite.steps import GOALS, Step, Stepper, deeper
+from markovclt.models.infinite.steps import GOALS, Step, Stepper, deeper, least_share
 from markovclt.models.infinite.tails import NEGLIGIBLE, Outlook, is_a_low_power
 from markovclt.models.infinite.unseen import unseen
 from markovclt.models.infinite.verdicts import no_clt
 from markovclt.models.long_run import Watch
 from markovclt.models.state_space import StateSpace
-from markovclt.solvers import TOLERANCE
 
 _FIRST_RADIUS = 24
 _FIRST_POINTS = 3000
@@ -72,7 +71,7 @@ class Search:
             if kept.points.shape[1] == 1 and is_a_low_power(history, kept.space.max_states):
                 raise too_large(kept, "the tail falls only like a low power")
             change = self.answer.change_from(before)
-            self.error = self.answer.error_after(before, self._stepper.goal.share)
+            self.error = self.answer.error_after(before, least_share(kept))
             if self._heavy_tailed:
                 self.error = error_of_series(change, earlier)
             fading = kept.flows.sum() <= before.kept.flows.sum() / 4
@@ -94,7 +93,7 @@ class Search:
     def _start_watching(self, watch: Watch) -> None:
         self._watch, last = watch, self.answer
         self.answer = Answer.of(last.kept, last.linear, watch)
-        watched = self._stepper.goal.share * self.answer.exposure[:, last.values.shape[1] :]
+        watched = least_share(last.kept) * self.answer.exposure[:, last.values.shape[1] :]
         self.error = np.column_stack([self.error, watched])
 
     def _next_set(self, *, doubling: bool) -> KeptSet:
@@ -115,13 +114,13 @@ class Search:
         confirmed = self._faded or len(kept) > GOALS[0].states / 2
         level = self._stepper.level_wanted(self.answer, error, outlook, confirmed=confirmed)
         if searching and len(kept) < _SEARCHING_STATES:
-            level = deeper(math.log(kept.edge_chance))
+            level = deeper(kept.edge_level)
         if level is None:
             return Step(kept, True)
         slanted = self._faded or not self._stepper.held_by_differences(kept)
         level = -math.inf if doubling or self._heavy_tailed else level
         step = self._stepper.step(outlook, level, slanted=slanted)
-        if step is None and error > TOLERANCE:
+        if step is None and error > GOALS[-1].error:
             limits = ", ".join(f"{name} up to {cap:,}" for name, cap in kept.caps.items())
             raise too_large(kept, f"with {limits}, the answers have not settled")
         return step or Step(kept, True)

@@ -2,7 +2,7 @@
 
 The exposure of an answer (see `answers`) is in proportion to the probability at the edge. So that
 must fall by as much as the exposure is too large, and `tails` foresees the region where it has. A
-much larger region is approached in steps of equal ratio, so that the last solve is most of the work.
+much larger region is approached in steps of equal ratio, so the last solve is most of the work.
 """
 
 from __future__ import annotations
@@ -18,14 +18,13 @@ from markovclt.models.infinite.answers import Answer
 from markovclt.models.infinite.kept import KeptSet
 from markovclt.models.infinite.regions import Region
 from markovclt.models.infinite.tails import Outlook
-from markovclt.solvers import TOLERANCE
 
 
 class Goal(NamedTuple):
     """The relative `error` accepted while it takes no more than these `states`.
 
-    A step has a smaller `aim`, so that it seldom falls short. The error is taken to be at least this
-    `share` of the exposure.
+    A step has a smaller `aim`, so that it seldom falls short. The error is taken to be at least
+    this `share` of the exposure.
     """
 
     states: float
@@ -42,10 +41,11 @@ class Step(NamedTuple):
 GOALS = (
     Goal(states=100_000, error=1e-9, aim=1e-10, share=1.0),
     Goal(states=1_200_000, error=1e-7, aim=3e-9, share=0.01),
-    Goal(states=math.inf, error=TOLERANCE, aim=2e-7, share=0.01),
+    Goal(states=math.inf, error=1e-5, aim=5e-7, share=0.01),
 )
 
 _LEAST_FALL = math.log(100)  # of the probability at the edge
+_EXPOSURE_POWER = 2.5
 _LEAST_GROWTH = 1.05
 
 
@@ -58,16 +58,12 @@ class Stepper:
         self._hopeless = False
         self._filling = 1.0  # the set grows like this power of the box around it
 
-    @property
-    def goal(self) -> Goal:
-        return GOALS[self._goal]
-
     def level_wanted(
         self, answer: Answer, error: float, outlook: Outlook, *, confirmed: bool
     ) -> float | None:
-        """The logarithm of the probability to leave out, or None if little enough is."""
+        """The level down to which states should be kept, or None if enough are."""
         kept, exposure = answer.kept, answer.relative(answer.exposure)
-        level = present = math.log(kept.edge_chance)
+        level = present = kept.edge_level
         for k, goal in enumerate(GOALS[self._goal :], self._goal):
             deserved = k == self._goal or len(kept) > GOALS[k - 1].states / 4
             if error <= goal.error and confirmed and deserved:
@@ -75,10 +71,13 @@ class Stepper:
             excess = max(goal.share * exposure, min(error, exposure), 1e-300) / goal.aim
             # A rare value is at first far too small, and would ask for far too much.
             level = max(present - max(math.log(excess), _LEAST_FALL), deeper(present))
-            # The Poisson solutions grow with the set, and the exposure with them.
-            level -= 3 * math.log(min(outlook.growth(level).max(), _most_growth(outlook)))
+            # The Poisson solutions grow with the set, and so does the number of edge states.
+            power = _EXPOSURE_POWER + outlook.growing.sum() - 1
+            level -= power * math.log(min(outlook.growth(level).max(), _most_growth(outlook)))
             growth = outlook.growth(level)
-            if self._size(kept, growth) <= min(goal.states, kept.space.max_states):
+            # With one or two variables, elimination is quick at any size.
+            budget = math.inf if k and len(growth) < 3 else goal.states
+            if self._size(kept, growth) <= min(budget, kept.space.max_states):
                 # A forecast from far off is too rough to give up a stricter goal for.
                 self._goal = k if growth.max() <= _most_growth(outlook) else self._goal
                 break
@@ -118,7 +117,7 @@ class Stepper:
         return kept.enlarged(self.body, home=kept.home)
 
     def held_by_differences(self, kept: KeptSet) -> bool:
-        """Whether limits on differences, which were meant to trim the set, stop most of the flow."""
+        """Whether limits on differences, which should only trim the set, stop most of the flow."""
         passed, rows = self.body.passed_by(kept.beyond), self.body.directions
         differences = (rows > 0).any(axis=1) & (rows < 0).any(axis=1)
         alone = passed[:, differences].any(axis=1) & ~passed[:, ~differences].any(axis=1)
@@ -137,6 +136,10 @@ class Stepper:
         return len(kept) * float(np.prod(growth)) ** self._filling
 
 
+def least_share(kept: KeptSet) -> float:
+    return next(goal.share for goal in GOALS if len(kept) <= goal.states)
+
+
 def deeper(level: float) -> float:
     """The lowest level worth a single step from this one."""
     return 2 * level - 30
@@ -149,7 +152,7 @@ def _level_within(outlook: Outlook, level: float, most_growth: float) -> float:
     """
     if outlook.growth(level).max() <= most_growth:
         return level
-    near = max(math.log(outlook.kept.edge_chance) - _LEAST_FALL, level)
+    near = max(outlook.kept.edge_level - _LEAST_FALL, level)
     for _ in range(12):
         middle = (near + level) / 2
         fits = outlook.growth(middle).max() <= most_growth

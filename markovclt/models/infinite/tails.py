@@ -1,7 +1,8 @@
-"""Foresee, from the probabilities in a kept set, the region outside which little is left.
+"""Foresee, from the probabilities in a kept set, where the states above some probability lie.
 
-The tail in a direction is the probability of that height or more. Its logarithm is continued from
-near the edge, by a line or a parabola. A `level` is the logarithm of a probability.
+A `level` is the logarithm of a state's probability. The tail in a direction is the level of the
+likeliest state at each height or beyond. A truncation hardly distorts it, as it would a sum over
+those states. It is continued from near the edge, by a line or a parabola.
 """
 
 from __future__ import annotations
@@ -19,10 +20,9 @@ from markovclt.models.infinite.regions import Region, directions
 
 NEGLIGIBLE = 1e-11
 
-# The curve goes through three heights, at these shares of the way from the median to the edge.
-_SHARES = (0.25, 0.55, 0.85)
-_PILED_UP = math.log(0.02)  # with more than this beyond the last, nothing can be foreseen,
-_LEAST_FALL = 0.3  # nor if the level falls by less than this from the one before
+# The curve goes through three heights, at these shares of the way from the mode to the edge.
+_SHARES = (0.3, 0.55, 0.8)
+_LEAST_FALL = 0.25  # if the level falls by less between the last two, nothing can be foreseen
 _BENDING = 1.3  # a slope that grows by less is taken for a straight line's
 _FILLED = 0.6
 
@@ -34,14 +34,14 @@ class _Tail:
         order = np.argsort(heights, kind="stable")
         self._heights = heights[order]
         with np.errstate(divide="ignore"):
-            self._levels = np.log(np.cumsum(chances[order][::-1])[::-1])
+            self._levels = np.log(np.maximum.accumulate(chances[order][::-1])[::-1])
         self.bottom, self.top = float(heights[body].min()), float(heights[body].max())
-        median = min(self._last_above(math.log(0.5)), self.top)
-        places = [median + share * (self.top - median) for share in _SHARES]
+        mode = min(float(heights[np.argmax(chances)]), self.top)
+        places = [mode + share * (self.top - mode) for share in _SHARES]
         first, second, last = map(self._level, places)
         self._far, self._far_level, spacing = places[-1], last, places[1] - places[0]
         self._slope = self._curvature = 0.0
-        if -math.inf < last < _PILED_UP and (fall := second - last) >= _LEAST_FALL:
+        if last > -math.inf and (fall := second - last) >= _LEAST_FALL:
             self._slope = fall / spacing
             if fall > _BENDING * (first - second) and first - second >= _LEAST_FALL:
                 # The bend fades further out, as a Poisson tail's does, so only half is counted.

@@ -8,12 +8,13 @@ the rounds                 search, and paths for a run from the initial state
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 
 from markovclt._support.arrays import Floats
-from markovclt._support.notes import Routine
-from markovclt.errors import InputError
+from markovclt._support.notes import Routine, depth_of_caller
+from markovclt.errors import AccuracyWarning, InputError
 from markovclt.measures import (
     Measure,
     PerTransition,
@@ -28,6 +29,7 @@ from markovclt.models.infinite.steps import GOALS
 from markovclt.models.long_run import LongRun, Needs
 from markovclt.models.state_space import StateSpace
 from markovclt.results import Basis, Result
+from markovclt.solvers import TOLERANCE
 from markovclt.variance.clt import Footing, vouch
 from markovclt.variance.linearization import Linearization
 
@@ -67,6 +69,8 @@ class Truncation(LongRun):
             "basis": self._basis,
         }
         result.diagnostics["notes"] += self.notes
+        if search.relative_error > TOLERANCE:
+            warnings.warn(self.notes[0], AccuracyWarning, stacklevel=depth_of_caller())
         return result
 
     def linearization(self, needs: Needs) -> Linearization:

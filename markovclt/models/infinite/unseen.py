@@ -1,4 +1,4 @@
-"""Functionals that earn nothing in a kept set. Their value is 0 only if they earn nothing beyond."""
+"""Functionals that earn nothing in a kept set, and so are 0 unless they earn beyond it."""
 
 from __future__ import annotations
 

@@ -1,0 +1,269 @@
+"""Which way an infinite model is solved, and what each analysis then reports."""
+
+import json
+import warnings
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import markovclt as mc
+from markovclt import efficiency, queues
+from markovclt.chain import as_chain
+from markovclt.models.infinite import grounds
+from markovclt.models.infinite.kept import KeptSet
+from markovclt.models.infinite.regions import Region
+from markovclt.models.infinite.truncation import Truncation
+from markovclt.variance.clt import clt
+from tests.models.infinite.families import step, two_variables
+from tests.models.samples import DOWN, UP, birth_death, rules_model
+from validation import check, simulate
+
+HEAVY = Fraction(999_999, 1_000_000)
+
+
+def basis(result):
+    return result.diagnostics["truncation"]["basis"]
+
+
+def switch(high=60, half=20):
+    rules = [
+        (True, f"0.5 + {high} * b^4 / ({half}^4 + b^4)", step(a=1)),
+        (True, f"0.5 + {high} * a^4 / ({half}^4 + a^4)", step(b=1)),
+        *((True, name, step(**{name: -1})) for name in "ab"),
+    ]
+    return two_variables(rules, "time_average(a)")
+
+
+def shortest_queue(rate, measure="time_average(a + b)"):
+    rules = [("a < b", rate, step(a=1)), ("b < a", rate, step(b=1))]
+    rules += [("a == b", rate / 2, step(**{name: 1})) for name in "ab"]
+    rules += [(f"{name} > 0", 1, step(**{name: -1})) for name in "ab"]
+    return two_variables(rules, measure)
+
+
+def rush_hour(reward="n"):
+    rules = [(True, "2 if rush else 0.5", UP), ("n > 0", 1, DOWN), ("rush", 0.01, {"rush": "0"})]
+    return rules_model(rules, f"time_average({reward})", {"n": 0, "rush": 1})
+
+
+def breakdowns(reward="n"):
+    rules = [(True, 0.5, UP), ("u and n > 0", 1, DOWN), ("u", "f", {"u": "0"})]
+    rules.append(("not u", 0.01, {"u": "1"}))
+    return rules_model(rules, f"time_average({reward})", {"n": 0, "u": 1}, f=0)
+
+
+RETRIALS = [
+    ("not busy", 0.6, {"busy": "1"}),
+    ("busy", 0.6, UP),
+    ("busy", 1, {"busy": "0"}),
+    ("not busy", "0.2 * n", DOWN | {"busy": "1"}),
+]
+GENE = [(True, 2, step(a=1)), (True, "a / 5", step(a=-1)), (True, "2 * a", step(b=1))]
+GENE.append((True, "b / 50", step(b=-1)))
+
+
+@pytest.mark.parametrize(
+    ("model", "expected"),
+    [
+        (queues.erlang_c(9.5, 10), "exact"),
+        (
+            queues.phase_type_queue(
+                queues.distribution(1, 4), queues.distribution(1, 0.5), servers=2
+            ),
+            "exact",
+        ),
+        (two_variables(GENE, "time_average(b)"), "exact"),
+        (birth_death(0.5, 1, "sqrt(n)"), "proved"),
+        (queues.erlang_a(12, 10, 0.5), "proved"),
+        (rules_model(RETRIALS, state={"n": 0, "busy": 0}), "proved"),
+        (queues.tandem(0.3, [1, 1, 1]), "proved"),
+        (birth_death("1 + sqrt(n)", "1 + n / 3"), "evidence"),
+    ],
+)
+def test_the_basis_is_reported(model, expected):
+    result = model.solve()
+    assert basis(result) == expected
+    assert ("rests on evidence" in " ".join(str(result).split())) == (expected == "evidence")
+    assert set(result.diagnostics["truncation"]["caps"]) == set(model.rule_set.unbounded)
+
+
+def test_a_heavy_queue_is_planned_from_formulas():
+    model, rho = queues.mmsk(HEAVY), HEAVY
+    plan = efficiency.plan(model, measures=["number", "sojourn"])
+    assert plan.variance["number"] == approx(2 * rho * (1 + rho) / (1 - rho) ** 4, rel=1e-8)
+    assert plan.initial_bias["number"] == approx(-rho / (1 - rho) ** 3, rel=1e-8)
+    assert plan.events_per_time == approx(2 * rho, rel=1e-12)
+    assert plan.finite_horizon is None
+    # In heavy traffic the warm-up is in proportion to 1 / (1 − ρ)².
+    followed = efficiency.plan(queues.mmsk(0.95), measures=["number"]).warm_up * 0.05**2
+    assert plan.warm_up * 1e-12 == approx(followed, rel=0.3)
+    slopes = efficiency.sensitivities(model).derivative["number"]
+    assert slopes["lam"] == approx(1 / (1 - rho) ** 2, rel=1e-8)
+
+
+def test_a_short_run_of_a_heavy_queue_needs_only_the_states_that_it_reaches():
+    runs = [
+        efficiency.finite_horizon(queues.mmsk(HEAVY, waiting_room=room), 100, start=40)
+        for room in (None, 300)
+    ]
+    assert runs[0].mean == approx({name: runs[1].mean[name] for name in runs[0].mean}, rel=1e-9)
+    assert runs[0].variance["number"] == approx(runs[1].variance["number"], rel=1e-8)
+    assert runs[0].long_run_mean["number"] == approx(999_999, rel=1e-8)
+
+
+def test_the_caps_of_an_exact_result_would_make_a_good_truncation():
+    for model in queues.erlang_c(45, 50), birth_death(300, "n"):
+        result = model.solve()
+        capped = clt(
+            model.state_space().chain(result.diagnostics["truncation"]["caps"]), model.measures
+        )
+        assert basis(result) == "exact" and capped.variance == approx(result.variance, rel=1e-9)
+
+
+@pytest.mark.parametrize("reward", ["n", "sqrt(n * n)"])
+def test_a_rush_hour_leaves_the_stationary_range(reward):
+    plan = efficiency.plan(rush_hour(reward), horizon=1000)
+    run = plan.finite_horizon.points[-1]
+    assert (run.mean["x"], run.variance["x"]) == approx((29.89099, 3059.812), rel=2e-7)
+    assert plan.warm_up == 2600
+
+
+def test_check_passes_a_correct_simulation_of_a_rush_hour():
+    runs = simulate(rush_hour(), horizon=200, replications=100, seed=0)
+    assert check(rush_hour(), runs.samples, horizon=200).passed
+
+
+def test_one_variable_fills_another():
+    rules = [(True, 0.5, step(a=1)), ("a > 0", 10, step(a=-1, b=1)), ("b > 0", 1, step(b=-1))]
+    model = two_variables(rules, "time_average(b)")
+    chain = as_chain(model.moved_to("a=70").state_space().chain({"a": 85, "b": 190}))
+    expected = efficiency.finite_horizon(chain, 40, measures={"x": "time_average(b)"})
+    run = efficiency.finite_horizon(model, 40, start="a=70")
+    assert run.mean == approx(expected.mean, rel=1e-9)
+    assert run.variance == approx(expected.variance, rel=1e-8)
+
+
+def test_a_start_that_is_reached_only_through_another_variable():
+    run = efficiency.finite_horizon(shortest_queue(1), 1e-3, start="b=40")
+    assert run.mean["x"] == approx(40, abs=1e-3)
+
+
+@pytest.mark.parametrize("proving", [True, False])
+@pytest.mark.parametrize("start", ["a=0", "a=90, b=5"])
+def test_a_second_mode_is_found_from_any_start(monkeypatch, proving, start):
+    if not proving:
+        monkeypatch.setattr(grounds, "prove", lambda space: None)
+    model = switch()
+    expected = clt(model.state_space().chain({"a": 170, "b": 170}), model.measures)
+    result = model.moved_to(start).solve()
+    assert basis(result) == ("proved" if proving else "evidence")
+    assert result.mean == approx(expected.mean, rel=1e-9)
+    assert result.variance == approx(expected.variance, rel=1e-9)
+
+
+def test_a_threshold_in_two_variables():
+    result = shortest_queue(1, "time_average(min(a, b) >= 40)").solve()
+    assert result.mean["x"] == approx(1.1029e-24, rel=1e-4, abs=0)
+
+
+def test_the_kept_set_follows_the_probability():
+    facts = shortest_queue(1.9).solve().diagnostics
+    assert facts["states"] < np.prod(list(facts["truncation"]["caps"].values())) / 4
+
+
+@pytest.mark.parametrize("reward", ["n", "sqrt(n * n)"])
+def test_the_derivative_by_a_rate_that_is_zero(reward):
+    assert efficiency.sensitivities(breakdowns(reward)).derivative["x"]["f"] == approx(10200, 1e-9)
+
+
+def test_a_long_outage_counts_however_rare_it_is():
+    rules = [(True, 0.1, UP), ("n > 0 and u", 1, DOWN), ("u", 1e-27, {"u": "0"})]
+    model = rules_model(
+        [*rules, ("not u", 1e-4, {"u": "1"})], "time_average(n^2)", {"n": 0, "u": 1}
+    )
+    exact, truncated = model.solve(), Truncation(model.state_space(), model.measures).result()
+    assert basis(exact) == "exact" and truncated.variance == approx(exact.variance, rel=1e-8)
+
+
+def test_an_edge_that_would_trap_the_chain():
+    """Each job of the first class becomes three of the second, which cannot be served before it."""
+    rules = [(True, 0.2, step(a=1)), ("a > 0", 1, step(a=-1, b=3)), ("a == 0 and b", 2, step(b=-1))]
+    # By work conservation in M/G/1, and Little's law for the first class.
+    work = 0.2 * (1 + 3 / 4 + 2.5**2) / (2 * (1 - 0.5))
+    assert two_variables(rules, "time_average(2.5 * a + b / 2)").solve().mean["x"] == approx(work)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        birth_death(0.5, 1, "n > 2000"),
+        birth_death(0.5, 1, "n > 1e8"),
+        birth_death(1, "n", "n > 400"),
+        birth_death(0.5, 1).with_measures({"x": mc.time_average(lambda state: state.n > 5000)}),
+        queues.mmsk(0.5, waiting_room=3000).with_only({"x": "time_average(n > 2000)"}),
+    ],
+)
+def test_a_value_too_small_to_resolve_is_not_an_exact_zero(model, tmp_path):
+    with pytest.warns(mc.ModelWarning, match="Too small to resolve"):
+        result = model.solve()
+    assert result.diagnostics["too_small"] == {"mean": ["x"], "variance": ["x"]}
+    assert 0 < result.diagnostics["mean_error"]["x"] < 1e-300
+    (tmp_path / "r.json").write_text(json.dumps(result.to_dict()))
+    assert str(mc.load_result(tmp_path / "r.json")).splitlines()[2].split() == ["x", "~0", "~0"]
+
+
+def test_a_variance_that_underflows_is_not_an_exact_zero():
+    chain = mc.Chain.from_transitions([(0, 1, 1e-100), (1, 0, 1e150)])
+    with pytest.warns(mc.ModelWarning, match="the variance of 'x'"):
+        result = chain.clt({"x": mc.time_average([0, 1])})
+    assert result.mean["x"] == approx(1e-250, abs=0)
+    assert result.diagnostics["too_small"] == {"mean": [], "variance": ["x"]}
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        birth_death(1, "1 + n", "n < 0"),
+        birth_death(0.5, 1, "n < 0"),
+        rush_hour("rush").with_measures({"y": "time_average(sqrt(n))"}),
+        rules_model([(True, "n / 2", UP), (True, "n^1.1", DOWN)], state={"n": 50}),
+    ],
+)
+def test_a_true_zero_is_not_called_too_small(model):
+    with warnings.catch_warnings(action="ignore"):
+        result = model.solve()
+    assert result.mean["x"] == 0 and "too_small" not in result.diagnostics
+
+
+def test_the_chain_of_an_infinite_model_is_a_truncation_that_suits_it():
+    model = queues.mmsk(0.8)
+    with pytest.warns(mc.ModelWarning, match="This chain keeps"):
+        chain = model.chain()
+    assert chain.clt(model.measures).variance == approx(model.solve().variance, rel=1e-9)
+
+
+def test_an_enlargement_keeps_the_states_and_gives_the_chain_of_a_fresh_search():
+    space = shortest_queue(1.5).state_space()
+    small, large = (Region.around(np.zeros((1, 2)), margin) for margin in (5, 12))
+    first = KeptSet.within(space, small)
+    grown, fresh = first.enlarged(large, home=0), KeptSet.within(space, large)
+
+    def moves(kept):
+        states, t = kept.chain.states, kept.chain.transitions
+        return sorted(
+            (states[a], states[b], q) for a, b, q in zip(t.source, t.target, t.rate, strict=True)
+        )
+
+    assert grown.chain.states[: len(first)] == list(first.chain.states)
+    assert moves(grown) == moves(fresh) and len(grown) > len(first)
+
+
+def test_a_closed_class_of_an_infinite_model():
+    rules = [(True, "0.5 + f / 10", UP), ("n > 0", 1, DOWN)]
+    model = rules_model([*rules, *(("f == 0", 1, {"f": f}) for f in "12")], state={"n": 0, "f": 0})
+    with pytest.raises(mc.ReducibleChainError):
+        model.solve()
+    assert replace(model, closed_class=2).solve().mean["x"] == approx(0.7 / 0.3, rel=1e-9)
