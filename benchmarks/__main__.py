@@ -10,6 +10,7 @@ from markovclt._support.report import Table
 TOPICS = (
     "solvers",
     "accuracy",
+    "infinite",
     "exact",
     "loss_tables",
     "simulators",

@@ -9,11 +9,10 @@ from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 import numpy as np
 
 from markovclt._support.arrays import Floats
-from markovclt._support.report import Block, Report, Table, blocks_of
+from markovclt._support.report import Block, Report, Table, TooSmall, blocks_of
 
 FORMAT_VERSION = 1
 _LARGEST_MATRIX_SHOWN = 10
-_TOO_SMALL = "~0"
 
 Basis: TypeAlias = Literal["exact", "proved", "evidence"]
 
@@ -113,23 +112,29 @@ class Result(Report):
                 "The matrices are too wide to show: see --json, or .covariance in Python.",
             ]
         cells = self.covariance.astype(object)
-        unresolved = np.array([name in self._too_small("variance") for name in self.names])
-        cells[unresolved] = cells[:, unresolved] = _TOO_SMALL
+        unresolved = np.array([isinstance(x, TooSmall) for x in as_shown(self)[1].values()])
+        cells[unresolved] = cells[:, unresolved] = TooSmall()
         covariance = self._matrix("covariance", cells)
         return [table, covariance, self._matrix("correlation", self.correlation)]
 
-    def _too_small(self, what: str) -> list[str]:
-        return self.diagnostics.get("too_small", {}).get(what, [])
-
     def _table(self, name_title: str, mean_title: str) -> Table:
-        mean = self.mean | dict.fromkeys(self._too_small("mean"), _TOO_SMALL)
-        variance = self.variance | dict.fromkeys(self._too_small("variance"), _TOO_SMALL)
+        mean, variance = as_shown(self)
         rows = [[str(name), mean[name], variance[name]] for name in self.names]
         return Table([name_title, mean_title, "asymptotic variance"], rows)
 
     def _matrix(self, title: str, values: Floats) -> Table:
         rows = [[str(name), *row] for name, row in zip(self.names, values.tolist(), strict=True)]
         return Table([title, *map(str, self.names)], rows, digits=8)
+
+
+def as_shown(result: Result) -> tuple[dict[str, float], dict[str, float]]:
+    """The means and the variances, in which a table can tell those too small to resolve."""
+    names = result.diagnostics.get("too_small", {})
+    mean, variance = (
+        {name: TooSmall() if name in names.get(what, ()) else x for name, x in values.items()}
+        for what, values in (("mean", result.mean), ("variance", result.variance))
+    )
+    return mean, variance
 
 
 @dataclass(frozen=True, eq=False, repr=False)

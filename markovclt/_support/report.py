@@ -15,6 +15,12 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 
+class TooSmall(float):
+    """A 0 that stands for a value too small to resolve."""
+
+    SHOWN = "~0"
+
+
 @dataclass(frozen=True)
 class Table:
     """Cells are text or numbers. Floats are shown to `digits` significant digits, NaN as n/a."""
@@ -37,6 +43,8 @@ class Table:
     def _cell(self, value: Any) -> str:
         if value is None or (isinstance(value, float) and math.isnan(value)):
             return "n/a"
+        if isinstance(value, TooSmall):
+            return value.SHOWN
         return f"{value + 0.0:.{self.digits}g}" if isinstance(value, float) else printable(value)
 
 

@@ -99,7 +99,7 @@ class RuleModel(Solvable):
         if unbounded := self.rule_set.unbounded:
             raise InputError(
                 f"{self.name} has infinitely many states ({', '.join(unbounded)} is "
-                "unbounded), so it has no finite chain. Solve the model, or give it a capacity."
+                "unbounded), so they cannot be listed. Solve the model, or give it a capacity."
             )
         return self.state_space(most_states).chain({})
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from markovclt._support.arrays import Floats
-from markovclt._support.report import Block, Report, Table, blocks_of
+from markovclt._support.report import Block, Report, Table, TooSmall, blocks_of
 from markovclt._support.scalars import nonnegative, positive, tail
 from markovclt.chain import Chain
 from markovclt.efficiency.problem import pose
@@ -25,7 +25,7 @@ from markovclt.efficiency.time.verdict import doubts_about_clt, verdict
 from markovclt.errors import AccuracyError, InputError, LimitError, brief
 from markovclt.model import Model
 from markovclt.models.base import Measures
-from markovclt.results import FORMAT_VERSION, Result
+from markovclt.results import FORMAT_VERSION, Result, as_shown
 
 DEFAULT_PRECISION = 0.01
 
@@ -165,6 +165,9 @@ def plan(
     wanted = precision or (relative_precision or 0) * np.abs(list(result.mean.values()))
     with np.errstate(all="ignore"):
         lengths = np.where(deviation > 0, (quantile * deviation / wanted) ** 2, 0.0)
+    mean, variance = as_shown(result)
+    if precision is None:
+        lengths[[isinstance(value, TooSmall) for value in mean.values()]] = math.inf
     lengths = np.ceil(lengths) if discrete else lengths
     horizon = given or float(lengths[np.isfinite(lengths)].max(initial=0.0))
     horizon = horizon or 100 * outset.memory_time
@@ -176,7 +179,7 @@ def plan(
     notes = [
         f"The mean of {brief(name)} is 0, so it needs an absolute precision, not a relative one."
         for name, length in named(lengths).items()
-        if length == math.inf and not result.mean[name]
+        if length == math.inf and not mean[name] and not isinstance(mean[name], TooSmall)
     ]
     advised = outset.warm_up(deviation * math.sqrt(horizon), notes)
     curves, doubts = None, None
@@ -188,8 +191,8 @@ def plan(
         notes.append(f"The exact finite-horizon moments are left out. {error}")
     return Plan(
         names=result.names,
-        mean=result.mean,
-        variance=result.variance,
+        mean=mean,
+        variance=variance,
         confidence=confidence,
         precision=precision,
         relative_precision=relative_precision,

@@ -19,6 +19,7 @@ SHARE_OF_BIAS = 0.01
 SHARE_OF_ERROR = 0.1
 
 _PATIENCE = 1000  # times the chain's slowest time scale, after which the search stops
+_UNDERFLOW = 1e-290  # a smaller bias has too few digits to be followed
 _FINE_STEPS = 10  # into which the last doubling of the time is divided
 
 
@@ -76,7 +77,7 @@ def _allowed(dynamics: Dynamics, peak: Floats, total_error: Floats) -> Floats:
     """The bias that counts as small, given the most that it ever is."""
     of_error = np.where(total_error > 0, SHARE_OF_ERROR * total_error, np.inf)
     # A measure with no bias to speak of, such as a Poisson rate, has only rounding in its b.
-    floor = 1e-7 * dynamics.pi @ np.abs(dynamics.b) + 100 * dynamics.rounding
+    floor = 1e-7 * dynamics.pi @ np.abs(dynamics.b) + 100 * dynamics.rounding + _UNDERFLOW
     return np.maximum(np.minimum(SHARE_OF_BIAS * peak, of_error), floor)
 
 

@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
-from markovclt._support.report import Block, Table, printable
+from markovclt._support.report import Block, Table, TooSmall, printable
 
 _SPECIAL = {character: "\\" + character for character in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
@@ -60,5 +60,7 @@ def _cell(value: Any, digits: int) -> str:
         return escaped(value)
     if not math.isfinite(value):
         return "n/a"
+    if isinstance(value, TooSmall):
+        return r"$\approx 0$"
     mantissa, _, exponent = f"{value + 0.0:.{digits}g}".partition("e")
     return rf"${mantissa} \times 10^{{{int(exponent)}}}$" if exponent else f"${mantissa}$"

@@ -267,3 +267,10 @@ def test_a_closed_class_of_an_infinite_model():
     with pytest.raises(mc.ReducibleChainError):
         model.solve()
     assert replace(model, closed_class=2).solve().mean["x"] == approx(0.7 / 0.3, rel=1e-9)
+
+
+def test_a_plan_with_a_value_too_small_to_resolve():
+    model = queues.mmsk(0.9).with_only({"L": "time_average(n)", "x": "time_average(n > 20000)"})
+    with pytest.warns(mc.ModelWarning, match="Too small to resolve"):
+        plan = efficiency.plan(model, horizon=10)
+    assert str(plan).splitlines()[4].split()[:4] == ["x", "~0", "~0", "inf"] and plan.warm_up > 0
