@@ -12,8 +12,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from markovclt._support.arrays import SMALLEST, Floats
+from markovclt.chains.states import State
 from markovclt.errors import LimitError, TooManyStates
 from markovclt.measures import Measure
+from markovclt.models.infinite.cells import cells_of, phase_names
 from markovclt.models.infinite.evidence import find_modes, has_heavy_tail, landmarks
 from markovclt.models.infinite.kept import KeptSet, initial_point
 from markovclt.models.infinite.proof import prove
@@ -87,6 +89,16 @@ class Grounds:
         self._of_rules = [point for point in self._of_rules if id(point) not in reached]
         self._of_rewards = [point for point in self._of_rewards if id(point) not in reached]
         return kept
+
+    def phase_left_out(self, kept: KeptSet) -> str | None:
+        """A phase that only a missed threshold may lead to, in words. The model may stay there."""
+        names = phase_names(kept.space)
+        if not self._of_rules or not names or (cells := cells_of(kept.space)) is None:
+            return None
+        columns = [list(kept.space.rule_set.variables).index(name) for name in names]
+        seen = set(map(tuple, np.unique(kept.explored.values[:, columns], axis=0).tolist()))
+        phase = next((cell.phase for cell in cells if cell.phase not in seen), None)
+        return None if phase is None else str(State(phase, tuple(names)))
 
     def _with_core(self, kept: KeptSet, home: int, room: int) -> KeptSet:
         if self._core is None:

@@ -24,18 +24,24 @@ NEGLIGIBLE = 1e-11
 _SHARES = (0.3, 0.55, 0.8)
 _LEAST_FALL = 0.25  # if the level falls by less between the last two, nothing can be foreseen
 _BENDING = 1.3  # a slope that grows by less is taken for a straight line's
+_CLIFF = math.log(1000)
 _FILLED = 0.6
 
 
 class _Tail:
-    """The probabilities may include some outside the `body`, such as the way to a rare event."""
+    """The probabilities may include some outside the `body`, such as the way to a rare event.
 
-    def __init__(self, heights: Floats, chances: Floats, body: Mask) -> None:
+    `stop` is the greatest height that the main flow at the edge would have reached.
+    """
+
+    def __init__(self, heights: Floats, chances: Floats, body: Mask, stop: float) -> None:
         order = np.argsort(heights, kind="stable")
         self._heights = heights[order]
         with np.errstate(divide="ignore"):
             self._levels = np.log(np.maximum.accumulate(chances[order][::-1])[::-1])
         self.bottom, self.top = float(heights[body].min()), float(heights[body].max())
+        if stop < self.top and self._level(stop + 1) < self._level(stop) - _CLIFF:
+            self.top = max(stop, self.bottom)  # what lies higher is in another part of the set
         mode = min(float(heights[np.argmax(chances)]), self.top)
         places = [mode + share * (self.top - mode) for share in _SHARES]
         first, second, last = map(self._level, places)
@@ -66,7 +72,8 @@ class _Tail:
         return float(self._heights[max(int(np.count_nonzero(self._levels > level)) - 1, 0)])
 
     def _level(self, height: float) -> float:
-        return float(self._levels[np.searchsorted(self._heights, height)])
+        above = self._levels[np.searchsorted(self._heights, height) :]
+        return float(above[0]) if len(above) else -math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +160,9 @@ class Outlook:
 
     def _tail(self, direction: Floats) -> _Tail:
         points, chances, body = self._spread
-        return _Tail(points @ direction, chances, body)
+        main = self.kept.chances_beyond >= self.kept.chances_beyond.max() / 100
+        stop = float((self.kept.beyond[main] @ direction).max())
+        return _Tail(points @ direction, chances, body, stop)
 
 
 def is_a_low_power(history: Sequence[tuple[int, float]], most_states: int) -> bool:

@@ -11,6 +11,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 
 from markovclt._support.arrays import Floats
 from markovclt._support.notes import Routine, depth_of_caller
@@ -37,6 +38,10 @@ _PROVED = "The model is proved to be stable, and to have no other mode beyond th
 _EVIDENCE = (
     "This answer rests on evidence, not on proof. A search from distant starts found no other "
     "place where the model lingers, but one that it missed would change the answer."
+)
+_LEFT_OUT = (
+    "This answer rests on evidence, not on proof. A rule changes too far out for the kept states "
+    "to reach, and may lead to {}. If the model would stay there, the answer holds only until then."
 )
 
 
@@ -106,6 +111,8 @@ class Truncation(LongRun):
             f"The infinite state space is truncated at {limits}, with an estimated relative "
             f"error of {error:.1g} in the means and covariances."
         )
+        if self._phase_left_out is not None:
+            return [f"{note} {_LEFT_OUT.format(self._phase_left_out)}"]
         if self._basis == "evidence":
             return [f"{note} {_EVIDENCE}"]
         return [(Routine if error <= GOALS[1].error else str)(f"{note} {_PROVED}")]
@@ -113,7 +120,14 @@ class Truncation(LongRun):
     @property
     def _basis(self) -> Basis:
         grounds = self._search.grounds
-        return grounds.basis if grounds is not None and self.truncated else "exact"
+        if grounds is None or not self.truncated:
+            return "exact"
+        return grounds.basis if self._phase_left_out is None else "evidence"
+
+    @cached_property
+    def _phase_left_out(self) -> str | None:
+        grounds = self._search.grounds
+        return None if grounds is None else grounds.phase_left_out(self._kept)
 
 
 def _require_formulas(space: StateSpace, measures: Mapping[str, Measure]) -> None:

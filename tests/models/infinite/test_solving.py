@@ -274,3 +274,31 @@ def test_a_plan_with_a_value_too_small_to_resolve():
     with pytest.warns(mc.ModelWarning, match="Too small to resolve"):
         plan = efficiency.plan(model, horizon=10)
     assert str(plan).splitlines()[4].split()[:4] == ["x", "~0", "~0", "inf"] and plan.warm_up > 0
+
+
+@pytest.mark.parametrize(
+    ("level", "expected", "mean"), [(300, "proved", 1), (10**8, "evidence", 0)]
+)
+def test_a_change_of_phase_far_out_is_followed_or_admitted(level, expected, mean):
+    rules = [
+        (True, 1, UP),
+        (True, "2 * (n > 0) + n^2 / 1e6", DOWN),
+        (f"n > {level}", 1, {"worn": "1"}),
+    ]
+    with warnings.catch_warnings(action="ignore"):
+        result = rules_model(rules, "time_average(worn)", {"n": 0, "worn": 0}).solve()
+    assert (basis(result), result.mean["x"]) == (expected, mean)
+    assert ("(worn=1)" in result.diagnostics["notes"][-1]) == (expected == "evidence")
+
+
+def test_an_edge_that_would_hold_the_chain_for_long():
+    """While transfers to b are stopped, a grows, and b is not served as long as a is larger."""
+    rules = [
+        (True, "0.479 * (1 + 2.29 * (b > 39))", step(a=3)),
+        (True, "0.119 * a", step(a=-1, b=1)),
+        ("a <= b", "0.237 * b", {"b": "max(b - 3, 0)"}),
+        (True, 0.00362, {"a": "0"}),
+    ]
+    model = replace(two_variables(rules, "time_average(max(a - b - 2, 0))"), max_states=60_000)
+    expected = clt(model.state_space().chain({"a": 130, "b": 260}), model.measures)
+    assert model.solve().variance == approx(expected.variance, rel=1e-9)
