@@ -92,7 +92,7 @@ class Outset:
         b, weights = expansion.bias(), np.abs(expansion.jacobian)
         bias, error = expansion.jacobian @ b.value, weights @ b.error
         # Rounding in a constant rate of earning leaves a bias of about that of one event.
-        size = weights @ (np.abs(b.value) + np.abs(expansion.mean) / expansion.events_per_time)
+        size = weights @ (np.abs(b.value) + np.abs(expansion.mean) / (self.events_per_time or 1))
         if (error > TOLERANCE * size).any():
             raise OutOfReach("the bias is not accurate")
         self.initial_bias = np.where(np.abs(bias) <= error, 0.0, bias)

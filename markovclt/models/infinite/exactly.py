@@ -18,6 +18,7 @@ from markovclt.models.infinite.exact.expansion import ExactExpansion
 from markovclt.models.infinite.kept import KeptSet, initial_point
 from markovclt.models.infinite.paths import with_room_for_horizon
 from markovclt.models.infinite.regions import Region
+from markovclt.models.infinite.steps import GOALS
 from markovclt.models.infinite.truncation import Truncation
 from markovclt.models.long_run import LongRun, Needs
 from markovclt.models.state_space import StateSpace
@@ -86,7 +87,7 @@ class ExactLongRun(LongRun):
         events = needs.duration * self.expansion.events_per_time
         if len(space.rule_set.unbounded) == 1 and 0 < events < _LONGEST_HORIZON:
             # A short run does not reach the far end of a long tail.
-            with suppress(LimitError):
+            with suppress(LimitError, AccuracyError):
                 return self._stand_in(_CHEAP_STATES).linearization(needs)
             thresholds = self.expansion.chain.states.columns[space.rule_set.unbounded[0]]
             points = np.array([[thresholds.min()], [thresholds.max()]], dtype=float)
@@ -109,21 +110,19 @@ class ExactLongRun(LongRun):
 
     def memory_time(self) -> float:
         """About how long the slowest variable takes to forget where it was, or where it started."""
-        space, times = self._space, [1 / self.expansion.events_per_time]
+        space, own = self._space, self.expansion
         names = space.rule_set.unbounded
-        own = ExactExpansion(space, _variables(space))
-        means = np.array([jet.value for jet in own.jets])
-        distances = np.abs([space.initial[name] for name in names] - means)
-        spreads = np.zeros(len(names))
-        with suppress(OutOfReach), np.errstate(all="ignore"):
-            squares = {
-                n: time_average(f"({n} - {m:.17g})^2") for n, m in zip(names, means, strict=True)
-            }
-            spreads = np.sqrt([jet.value for jet in ExactExpansion(space, squares).jets])
-            times += list(own.variation(own.jacobian).covariance.diagonal() / (2 * spreads**2))
         with np.errstate(all="ignore"):
-            times += list(np.abs(own.jacobian @ own.bias().value) / np.maximum(distances, spreads))
-        return float(max(time for time in times if math.isfinite(time)))
+            times = list(np.abs(own.bias().value / own.mean))
+            with suppress(OutOfReach):
+                own = ExactExpansion(space, _variables(space))
+                means, variances = own.mean, own.variation(own.jacobian).covariance.diagonal()
+                pairs = zip(names, means, strict=True)
+                squares = {n: time_average(f"({n} - {mean:.17g})^2") for n, mean in pairs}
+                spreads = np.sqrt(ExactExpansion(space, squares).mean)
+                distances = np.maximum(np.abs(initial_point(space)[0] - means), spreads)
+                times = [*(variances / (2 * spreads**2)), *np.abs(own.bias().value / distances)]
+        return float(max((time for time in times if 0 < time < math.inf), default=1.0))
 
     def sharper_truncation(self) -> Truncation | None:
         """A small truncation, if it has digits of a variance that the exact sums have cancelled."""
@@ -141,12 +140,13 @@ class ExactLongRun(LongRun):
     def _stand_in(self, most_states: int) -> Truncation:
         """A truncation whose means are checked against the exact ones."""
         space = replace(self._space, max_states=min(most_states, self._space.max_states))
-        if (core := _core(self.expansion, space.max_states)) is None:
+        core = _core(self.expansion, space.max_states)
+        truncation = None if core is None else Truncation(space, self._measures, core)
+        if truncation is None or truncation.relative_error > GOALS[1].error:
             raise LimitError(
                 f"The long run of {space.name} is known exactly, but this needs a finite chain "
                 f"that stands for it, and that has more than {space.max_states:,} states."
             )
-        truncation = Truncation(space, self._measures, core)
         self._chain_notes = truncation.notes
         linear = truncation.linearization(Needs())
         sizes = np.abs(self.expansion.jacobian) @ np.abs(self.expansion.mean)

@@ -98,6 +98,10 @@ class Truncation(LongRun):
         return answer.values[:, 1:].diagonal(), errors[:, 1:].diagonal()
 
     @property
+    def relative_error(self) -> float:
+        return self._search.relative_error
+
+    @property
     def truncated(self) -> bool:
         return bool(len(self._search.answer.kept.edge))
 

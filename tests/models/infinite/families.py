@@ -1,7 +1,11 @@
 """Seeded random models with unbounded variables, each with caps that are generous for it."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from markovclt.expressions.parser import parse
+from markovclt.expressions.tree import Apply, Expression
 from tests.models.samples import rules_model
 
 
@@ -93,3 +97,17 @@ def one_queue(rng):
 
 
 FAMILIES = [multistable, slow_phases, priorities, rare_events, one_queue]
+
+
+def with_capacities(model, caps):
+    """The finite model in which a rule does not apply if it would pass a cap."""
+
+    def limited(rule):
+        guard = rule.when.root
+        for name in caps.keys() & rule.next.keys():
+            fits = Apply("<=", (rule.next[name].root, parse(str(caps[name])).root))
+            guard = Apply("and", (guard, fits))
+        return replace(rule, when=Expression(guard, rule.when.text))
+
+    rules = tuple(map(limited, model.rule_set.rules))
+    return replace(model, rule_set=replace(model.rule_set, rules=rules, unbounded=()))

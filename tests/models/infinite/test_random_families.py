@@ -1,33 +1,16 @@
 """All that is reported of an infinite model, against a finite one with generous caps."""
 
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from pytest import approx
 
 from markovclt import efficiency
-from markovclt.expressions.parser import parse
-from markovclt.expressions.tree import Apply, Expression
-from tests.models.infinite.families import FAMILIES
+from tests.models.infinite.families import FAMILIES, with_capacities
 
-SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))]
+SEEDS = [4, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4))]
 each_model = pytest.mark.parametrize("family", FAMILIES)
 each_seed = pytest.mark.parametrize("seed", SEEDS)
-
-
-def with_capacities(model, caps):
-    """The finite model in which a rule does not apply if it would pass a cap."""
-
-    def limited(rule):
-        guard = rule.when.root
-        for name in caps.keys() & rule.next.keys():
-            fits = Apply("<=", (rule.next[name].root, parse(str(caps[name])).root))
-            guard = Apply("and", (guard, fits))
-        return replace(rule, when=Expression(guard, rule.when.text))
-
-    rules = tuple(map(limited, model.rule_set.rules))
-    return replace(model, rule_set=replace(model.rule_set, rules=rules, unbounded=()))
 
 
 def close(value, rel=1e-7):

@@ -4,6 +4,7 @@ import json
 import warnings
 from dataclasses import replace
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -17,7 +18,7 @@ from markovclt.models.infinite.kept import KeptSet
 from markovclt.models.infinite.regions import Region
 from markovclt.models.infinite.truncation import Truncation
 from markovclt.variance.clt import clt
-from tests.models.infinite.families import step, two_variables
+from tests.models.infinite.families import step, two_variables, with_capacities
 from tests.models.samples import DOWN, UP, birth_death, rules_model
 from validation import check, simulate
 
@@ -302,3 +303,35 @@ def test_an_edge_that_would_hold_the_chain_for_long():
     model = replace(two_variables(rules, "time_average(max(a - b - 2, 0))"), max_states=60_000)
     expected = clt(model.state_space().chain({"a": 130, "b": 260}), model.measures)
     assert model.solve().variance == approx(expected.variance, rel=1e-9)
+
+
+def test_a_plan_for_a_population_that_dies_out():
+    model = rules_model([(True, "n / 2", UP), (True, "n", DOWN)], state={"n": 50})
+    with warnings.catch_warnings(action="ignore", category=mc.ModelWarning):
+        plan = efficiency.plan(model, precision=0.1, horizon=4)
+    assert plan.initial_bias["x"] == approx(100)  # the integral of 50 exp(−t / 2)
+    assert plan.finite_horizon.points[-1].mean["x"] == approx(25 * (1 - np.exp(-2)), rel=1e-9)
+
+
+def test_a_plan_for_a_network_too_large_for_any_chain():
+    names = [f"n{k}" for k in range(8)]
+    rules = [(True, 100, step(n0=1)), (True, "n7", step(n7=-1))]
+    rules += [(True, a, step(**{a: -1, b: 1})) for a, b in pairwise(names)]
+    model = rules_model(rules, "time_average(n7)", dict.fromkeys(names, 0), names)
+    plan = efficiency.plan(model, start="n0=100")
+    # The last station lacks the customers that seven of the others would have held.
+    assert (plan.mean["x"], plan.variance["x"], plan.initial_bias["x"]) == approx((100, 200, -700))
+    assert plan.finite_horizon is None and plan.warm_up > 8
+
+
+def test_discrete_time_is_exact_too():
+    rules = [(True, "p", UP), ("n > 0", 0.5, DOWN)]
+    model = rules_model(rules, "time_average(n^2) / event_rate(e1) + event_average(n, e0)", p=0.3)
+    model = replace(model, rule_set=replace(model.rule_set, discrete=True))
+    finite = with_capacities(model, {"n": 150})
+    found, expected = efficiency.plan(model), efficiency.plan(finite)
+    assert basis(model.solve()) == "exact"
+    for key in ("mean", "variance", "initial_bias", "nonlinearity_bias", "events_per_time"):
+        assert getattr(found, key) == approx(getattr(expected, key), rel=1e-10)
+    slopes = [efficiency.sensitivities(each).derivative["x"] for each in (model, finite)]
+    assert slopes[0] == approx(slopes[1], rel=1e-10)
