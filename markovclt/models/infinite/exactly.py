@@ -119,9 +119,11 @@ class ExactLongRun(LongRun):
                 means, variances = own.mean, own.variation(own.jacobian).covariance.diagonal()
                 pairs = zip(names, means, strict=True)
                 squares = {n: time_average(f"({n} - {mean:.17g})^2") for n, mean in pairs}
-                spreads = np.sqrt(ExactExpansion(space, squares).mean)
-                distances = np.maximum(np.abs(initial_point(space)[0] - means), spreads)
-                times = [*(variances / (2 * spreads**2)), *np.abs(own.bias().value / distances)]
+                second = ExactExpansion(space, squares)
+                bias = own.bias().value
+                # A bias is a distance times a time, and that of the square tells the distance.
+                distances = np.maximum(np.sqrt(second.mean), np.abs(second.bias().value / bias))
+                times = [*(variances / (2 * second.mean)), *np.abs(bias / distances)]
         return float(max((time for time in times if 0 < time < math.inf), default=1.0))
 
     def sharper_truncation(self) -> Truncation | None:

@@ -48,7 +48,8 @@ def with_room_until_forgotten(
 def with_room_for_horizon(space: StateSpace, points: Floats, duration: float) -> KeptSet:
     """Room for this long, from the initial state or any among the points, with no long run."""
     start = initial_point(space)
-    kept = KeptSet.within(space, Region.around(np.vstack([start, points]), 0.5))
+    kept = KeptSet.within(space, Region.around(start, 0.5))
+    kept = _enlarged(kept, Region.around(np.vstack([start, points]), 0.5))
     origins = len(kept)
 
     def touches(kept: KeptSet, rates: Floats) -> Floats:
@@ -71,14 +72,7 @@ def _with_room(kept: KeptSet, points: Floats, touches: Touches, allowed: float) 
     margins = np.full(len(rows), float(_FIRST_MARGIN))
     while True:
         region = Region(rows, hull + margins)
-        try:
-            kept = kept.enlarged(region, home=kept.home)
-        except TooManyStates:
-            raise LimitError(
-                f"The paths of {kept.space.name} from {kept.space.initial} range over more than "
-                f"{kept.space.max_states:,} states before they settle. Start nearer to the usual "
-                "states, or raise --max-states."
-            ) from None
+        kept = _enlarged(kept, region)
         passed = region.passed_by(kept.beyond)
         sides = np.flatnonzero(passed.any(axis=0))
         if not len(sides):
@@ -87,6 +81,17 @@ def _with_room(kept: KeptSet, points: Floats, touches: Touches, allowed: float) 
         if not touched.any():
             return kept
         margins[sides[touched]] *= _GROWTH
+
+
+def _enlarged(kept: KeptSet, region: Region) -> KeptSet:
+    try:
+        return kept.enlarged(region, home=kept.home)
+    except TooManyStates:
+        raise LimitError(
+            f"The paths of {kept.space.name} from {kept.space.initial} range over more than "
+            f"{kept.space.max_states:,} states. Start nearer to the usual states, or use a "
+            "shorter horizon."
+        ) from None
 
 
 def _starts_likely(kept: KeptSet) -> bool:

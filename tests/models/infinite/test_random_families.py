@@ -1,6 +1,5 @@
 """All that is reported of an infinite model, against a finite one with generous caps."""
 
-
 import numpy as np
 import pytest
 from pytest import approx

@@ -335,3 +335,12 @@ def test_discrete_time_is_exact_too():
         assert getattr(found, key) == approx(getattr(expected, key), rel=1e-10)
     slopes = [efficiency.sensitivities(each).derivative["x"] for each in (model, finite)]
     assert slopes[0] == approx(slopes[1], rel=1e-10)
+
+
+def test_the_warm_up_after_a_rush_too_long_to_follow():
+    rules = [(True, "2 if rush else 0.5", UP), ("n > 0", 1, DOWN), ("rush", 1e-7, {"rush": "0"})]
+    plan = efficiency.plan(rules_model(rules, state={"n": 0, "rush": 1}), horizon=10)
+    # The queue rises at rate 1 for a time T and falls at rate 1/2, so its area is 3 T² / 2.
+    assert plan.initial_bias["x"] == approx(3e14, rel=1e-6)
+    # That takes 3e7 on average, and the bias must fall by a factor of some e^30.
+    assert 3e7 < plan.warm_up < 3e9
