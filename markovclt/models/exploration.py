@@ -93,6 +93,20 @@ def enlarge(
     return Explored(values, joined, np.append(np.zeros(len(inner), dtype=bool), outer.stopped))
 
 
+def destinations(chain: ChainData, rule_set: RuleSet, name: str, among: Mask | Indices) -> Floats:
+    """The value that each chosen transition's rule gives the variable, stopped or not."""
+    transitions, columns = chain.transitions, chain.states.columns
+    assert transitions.kind is not None
+    sources, kinds = transitions.source[among], transitions.kind[among]
+    values = columns[name][sources].astype(float)
+    for kind in np.unique(kinds):
+        if (update := rule_set.kinds[kind].next.get(name)) is not None:
+            own = kinds == kind
+            before = {key: column[sources[own]] for key, column in columns.items()}
+            values[own] = evaluate(update, before, chain.parameters, int(own.sum()))
+    return values
+
+
 def _with_staying_put(rules: Sequence[Rule], states: States, moves: Transitions) -> Transitions:
     """Give the probability that is left over in each state to a self-loop."""
     assert moves.kind is not None

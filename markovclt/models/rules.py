@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -11,7 +11,13 @@ from typing import TypeAlias
 from markovclt.chains.events import require_events
 from markovclt.chains.states import State
 from markovclt.errors import InputError
-from markovclt.expressions.constants import Constant, constant_value, require_names
+from markovclt.expressions.constants import (
+    Constant,
+    constant_value,
+    require_names,
+    simplified,
+    to_float,
+)
 from markovclt.expressions.machine import LARGEST_VALUE
 from markovclt.expressions.tree import Apply, Expression, Name, Node, Number, leaves
 from markovclt.measures import (
@@ -41,6 +47,21 @@ class Rule:
     @property
     def expressions(self) -> list[Expression]:
         return [self.when, self.rate, *self.next.values()]
+
+    def where_it_applies(self, value: Node) -> Node:
+        """The value where `when` holds, and 0 elsewhere."""
+        return Apply("if", (self.when.root, value, Number(Fraction(0))))
+
+    def belongs_to(self, events: Collection[Hashable] | None) -> bool:
+        """Whether it has one of these events. None stands for every transition."""
+        return events is None or any(event in events for event in self.events)
+
+    def constant_jump(self, name: str, parameters: Mapping[str, Constant]) -> float | None:
+        """What it adds to a variable that it sets; None if that depends on the state."""
+        match simplified(self.next[name], parameters):
+            case Apply("+" | "-" as sign, (Name(variable), Number(size))) if variable == name:
+                return to_float(size) if sign == "+" else -to_float(size)
+        return None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -72,6 +93,11 @@ class RuleSet:
     @property
     def expressions(self) -> list[Expression]:
         return [expression for rule in self.rules for expression in rule.expressions]
+
+    @property
+    def unbounded_columns(self) -> list[int]:
+        """Where the unbounded variables stand among all of them."""
+        return [list(self.variables).index(name) for name in self.unbounded]
 
     @cached_property
     def kinds(self) -> tuple[Rule, ...]:
@@ -119,9 +145,9 @@ def too_probable(rule: Rule, total: float, state: State) -> InputError:
 
 
 def _staying_put(rules: tuple[Rule, ...]) -> Rule:
-    zero, one, place = Number(Fraction(0)), Number(Fraction(1)), rules[0].place
+    one, place = Number(Fraction(1)), rules[0].place
     left_over: Node = one
     for rule in rules:
-        left_over = Apply("-", (left_over, Apply("if", (rule.when.root, rule.rate.root, zero))))
+        left_over = Apply("-", (left_over, rule.where_it_applies(rule.rate.root)))
     chance = Expression(left_over, "1 - the sum of the probabilities", place)
     return Rule((), Expression(one, "true", place), chance, {}, place)

@@ -14,10 +14,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from markovclt.errors import InputError, TooManyStates
-from markovclt.expressions.constants import Constant, simplified, to_float
+from markovclt.expressions.constants import Constant, simplified
 from markovclt.expressions.intervals import UNKNOWN, Interval, bounds, hull
 from markovclt.expressions.program import evaluate
-from markovclt.expressions.tree import Apply, Name, Node, Number
+from markovclt.expressions.tree import Node
 from markovclt.models.rules import Rule
 
 Box = Mapping[str, Interval]
@@ -95,12 +95,8 @@ class _Step:
 
     @staticmethod
     def of(rule: Rule, parameters: Mapping[str, Constant]) -> _Step:
-        changes = {}
-        for name, update in rule.next.items():
-            match simplified(update, parameters):
-                case Apply("+" | "-" as sign, (Name(variable), Number(size))) if variable == name:
-                    changes[name] = to_float(size) if sign == "+" else -to_float(size)
-        whole = {name: change for name, change in changes.items() if change.is_integer()}
+        jumps = {name: rule.constant_jump(name, parameters) for name in rule.next}
+        whole = {name: x for name, x in jumps.items() if x is not None and x.is_integer()}
         tests = simplified(rule.when, parameters), simplified(rule.rate, parameters)
         return _Step(rule, whole, tests)
 

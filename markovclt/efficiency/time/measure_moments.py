@@ -9,7 +9,6 @@ import numpy as np
 from markovclt._support.arrays import Floats
 from markovclt.errors import InputError
 from markovclt.expressions.degree import is_linear_in
-from markovclt.expressions.tree import leaves
 from markovclt.variance.expansion import Expansion
 from markovclt.variance.functionals import Functional
 from markovclt.variance.linearization import Linearization
@@ -31,14 +30,8 @@ class MeasureMoments:
     def __init__(self, linear: Linearization) -> None:
         self._linear, identity = linear, np.eye(len(linear.functionals))
         self.exact = [is_linear_in(tree, Functional) for tree in linear.trees]
-        self._parts = sorted(
-            {
-                node.position
-                for tree, exact in zip(linear.trees, self.exact, strict=True)
-                for node in leaves(tree)
-                if isinstance(node, Functional) and not exact
-            }
-        )
+        inexact = [k for k, exact in enumerate(self.exact) if not exact]
+        self._parts = sorted({f.position for k in inexact for f in linear.functionals_of(k)})
         others = np.setdiff1d(np.arange(len(identity)), self._parts)
         own = [k for k, exact in enumerate(self.exact) if exact and self._needs_own_row(k, others)]
         self.rows = np.vstack([identity[self._parts], linear.jacobian[own]])

@@ -14,9 +14,8 @@ import numpy as np
 
 from markovclt._support.arrays import Floats, Indices, Mask
 from markovclt.chains.data import ChainData
-from markovclt.expressions.program import evaluate
-from markovclt.models.exploration import Explored, enlarge
-from markovclt.models.infinite.regions import Region, unbounded_columns
+from markovclt.models.exploration import Explored, destinations, enlarge
+from markovclt.models.infinite.regions import Region
 from markovclt.models.state_space import StateSpace
 
 # A trap is a closed class that the stopping has made. At least this share of its states are on the
@@ -26,7 +25,7 @@ _THIN = 0.25
 
 def initial_point(space: StateSpace) -> Floats:
     """The unbounded variables' initial values, as one row."""
-    return np.array([space.initial], dtype=float)[:, unbounded_columns(space.rule_set)]
+    return np.array([space.initial], dtype=float)[:, space.rule_set.unbounded_columns]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,18 +80,11 @@ class KeptSet:
     @cached_property
     def beyond(self) -> Floats:
         """The point that each stopped transition would have led to."""
-        moves, rule_set = self.chain.transitions, self.space.rule_set
-        assert moves.kind is not None
-        sources, kinds = moves.source[self.edge], moves.kind[self.edge]
-        points = self.points[sources]
-        for kind in np.unique(kinds):
-            own, updates = kinds == kind, rule_set.rules[kind].next
-            before = {name: x[sources[own]] for name, x in self.chain.states.columns.items()}
-            for k, name in enumerate(rule_set.unbounded):
-                if name in updates:
-                    after = evaluate(updates[name], before, self.space.parameters, int(own.sum()))
-                    points[own, k] = np.rint(after)
-        return points
+        rule_set = self.space.rule_set
+        columns = [
+            destinations(self.chain, rule_set, name, self.edge) for name in rule_set.unbounded
+        ]
+        return np.rint(np.column_stack(columns))
 
     def stopped_rates(self, chosen: Mask | None = None) -> Floats:
         """The total rate of stopped transitions by state, for each column that chooses some."""
@@ -141,7 +133,7 @@ class KeptSet:
         stopped, moves = np.flatnonzero(self.explored.stopped), chain.transitions
         on_edge, trapped = np.zeros((2, len(self)), dtype=bool)
         on_edge[moves.source[stopped]] = True
-        columns = unbounded_columns(self.space.rule_set)
+        columns = self.space.rule_set.unbounded_columns
         for members in chain.closed_classes:
             if self.home not in members and on_edge[members].mean() >= _THIN:
                 sizes = np.abs(self.explored.values[members][:, columns]).sum(axis=1)

@@ -46,14 +46,9 @@ class Region:
     def facets(self, rule_set: RuleSet) -> Floats:
         """As exploration takes it: a weight on every variable, and then the limit."""
         facets = np.zeros((len(self.limits), len(rule_set.variables) + 1))
-        facets[:, unbounded_columns(rule_set)] = self.directions
+        facets[:, rule_set.unbounded_columns] = self.directions
         facets[:, -1] = self.limits + _SLACK
         return facets
-
-
-def unbounded_columns(rule_set: RuleSet) -> list[int]:
-    """Where the unbounded variables stand among all of them."""
-    return [list(rule_set.variables).index(name) for name in rule_set.unbounded]
 
 
 def directions(extents: Floats, *, slanted: bool) -> Floats:

@@ -40,7 +40,7 @@ def _may_earn(space: StateSpace, average: Node, every_threshold: bool) -> bool:
     counted: dict[int, Rule] = {}
     if not isinstance(average, TimeAverage):
         rules = enumerate(space.rule_set.rules)
-        counted = {k: rule for k, rule in rules if on is None or {*on} & {*rule.events}}
+        counted = {k: rule for k, rule in rules if rule.belongs_to(on)}
     deciding = rewards + [part for rule in counted.values() for part in (rule.when, rule.rate)]
     names = {name for expression in deciding for name in expression.names()}
     if every_threshold and names.isdisjoint(space.rule_set.unbounded):

@@ -19,8 +19,8 @@ from markovclt.chains.data import ChainData
 from markovclt.errors import MarkovCLTError, TooManyStates
 from markovclt.expressions.program import evaluate
 from markovclt.measures import PerTransition, event_rate
+from markovclt.models.exploration import destinations
 from markovclt.models.infinite.evidence.frozen import (
-    destinations,
     explore_from,
     state_rows,
     without_moving,
@@ -89,7 +89,7 @@ class Side:
     def all_of(space: StateSpace, chain: ChainData) -> Iterator[Side]:
         (name,), moves = space.rule_set.unbounded, chain.transitions
         loops, levels = moves.source == moves.target, chain.states.columns[name]
-        beyond = destinations(chain, space.rule_set.rules, name, loops)
+        beyond = destinations(chain, space.rule_set, name, loops)
         for sign in (1, -1):
             stopped = (sign * beyond > 0) & (beyond != levels[moves.source[loops]])
             if len(sources := np.unique(moves.source[loops][stopped])):
@@ -156,9 +156,9 @@ class Side:
         return np.array(parts)
 
     def _drift(self, chain: ChainData, level: int) -> Drift:
-        moves, rules = chain.transitions, self.space.rule_set.rules
+        moves, rule_set = chain.transitions, self.space.rule_set
         everything = np.ones(len(moves), dtype=bool)
-        jumps = self.sign * destinations(chain, rules, self.name, everything) - level
+        jumps = self.sign * destinations(chain, rule_set, self.name, everything) - level
         if not np.isfinite(jumps).all():
             raise MarkovCLTError
         # On a logarithmic scale, rare resets outweigh a steady climb, as they do in the long run.

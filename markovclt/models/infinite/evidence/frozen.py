@@ -5,18 +5,17 @@ The phase is the values of the variables that are not unbounded.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
-from markovclt._support.arrays import Floats, Mask
+from markovclt._support.arrays import Floats
 from markovclt.chains.data import ChainData
 from markovclt.chains.states import State
-from markovclt.expressions.program import evaluate
-from markovclt.models.exploration import explore
+from markovclt.models.exploration import destinations, explore
 from markovclt.models.infinite.evidence.switches import FARTHEST_LEVEL
-from markovclt.models.rules import Rule, RuleSet
+from markovclt.models.rules import RuleSet
 from markovclt.models.state_space import StateSpace
 
 
@@ -26,25 +25,12 @@ def state_rows(space: StateSpace, chain: ChainData) -> Floats:
     return np.column_stack([columns[name] for name in space.rule_set.variables]).astype(float)
 
 
-def destinations(chain: ChainData, rules: Iterable[Rule], name: str, among: Mask) -> Floats:
-    """The value that each chosen transition's rule gives the variable, whatever the caps."""
-    transitions, columns = chain.transitions, chain.states.columns
-    assert transitions.kind is not None
-    sources, kinds = transitions.source[among], transitions.kind[among]
-    values = columns[name][sources].astype(float)
-    for position, rule in enumerate(rules):
-        if name in rule.next and (own := kinds == position).any():
-            before = {key: column[sources[own]] for key, column in columns.items()}
-            values[own] = evaluate(rule.next[name], before, chain.parameters, int(own.sum()))
-    return values
-
-
 def extent(space: StateSpace, chain: ChainData) -> tuple[Floats, Floats]:
     """The least and greatest values to try for the unbounded variables, by the signs they take."""
     blocked = chain.transitions.source == chain.transitions.target
     low, high = [], []
     for name in space.rule_set.unbounded:
-        beyond = destinations(chain, space.rule_set.rules, name, blocked)
+        beyond = destinations(chain, space.rule_set, name, blocked)
         values = np.concatenate([chain.states.columns[name], beyond])
         low.append(-FARTHEST_LEVEL if values.min() < 0 else 0)
         high.append(0 if values.min() < 0 and values.max() <= 0 else FARTHEST_LEVEL)

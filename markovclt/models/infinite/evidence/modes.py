@@ -52,7 +52,7 @@ def find_modes(space: StateSpace, chain: ChainData) -> Floats:
 class _Search:
     def __init__(self, space: StateSpace, chain: ChainData) -> None:
         self._walker, self._modes = Walker(space), list[Floats]()
-        self._columns = [self._walker.names.index(name) for name in space.rule_set.unbounded]
+        self._columns = space.rule_set.unbounded_columns
         self._space, self._chain = space, chain
         self._recurrent = state_rows(space, chain)[np.concatenate(chain.closed_classes)]
         self._low, self._high = extent(space, chain)

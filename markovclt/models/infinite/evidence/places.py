@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
@@ -24,7 +23,6 @@ from markovclt.models.infinite.evidence.frozen import (
 )
 from markovclt.models.infinite.evidence.switches import CORNER, VALUES, Tree, regions
 from markovclt.models.infinite.evidence.ties import Untied
-from markovclt.models.rules import Rule
 from markovclt.models.state_space import StateSpace
 
 _SWITCHING = frozenset((*JUMPING, *of_shape(Shape.KINKED), "exp"))
@@ -57,7 +55,7 @@ class _Survey:
     def __init__(self, space: StateSpace, chain: ChainData, *, every_region: bool = False) -> None:
         self._space, self._every_region = space, every_region
         self._names, self._free = list(space.rule_set.variables), space.rule_set.unbounded
-        self._columns = [self._names.index(name) for name in self._free]
+        self._columns = space.rule_set.unbounded_columns
         self._states = state_rows(space, chain)
         self._low, self._high = extent(space, chain)
         self._known: dict[object, Floats] = {}
@@ -189,27 +187,23 @@ def _terms(root: Node) -> Iterator[Node]:
             yield node
 
 
-def _where_it_applies(rule: Rule, value: Node) -> Node:
-    return Apply("if", (rule.when.root, value, Number(Fraction(0))))
-
-
 def _rule_trees(space: StateSpace) -> Iterator[Node]:
     for rule in space.rule_set.rules:
-        yield _where_it_applies(rule, rule.rate.root)
+        yield rule.where_it_applies(rule.rate.root)
         for update in rule.next.values():
             if _shape(update.root, space.rule_set.unbounded)[1]:
-                yield _where_it_applies(rule, update.root)
+                yield rule.where_it_applies(update.root)
 
 
 def _reward_trees(space: StateSpace, measures: Mapping[str, Measure]) -> Iterator[Node]:
     for measure in measures.values():
         for average in averages_in(tree_of(measure)):
-            reward, events = reward_of(average), set(named_events(average))
+            reward, events = reward_of(average), named_events(average) or None
             factors = [reward.root] if isinstance(reward, Expression) else []
             if isinstance(average, TimeAverage):
                 yield from factors
                 continue
             for rule in space.rule_set.rules:
-                if not events or events.intersection(rule.events):
+                if rule.belongs_to(events):
                     rate = rule.rate.root
-                    yield _where_it_applies(rule, Apply("*", (rate, *factors)) if factors else rate)
+                    yield rule.where_it_applies(Apply("*", (rate, *factors)) if factors else rate)

@@ -14,7 +14,6 @@ import numpy as np
 from markovclt._support.arrays import Floats
 from markovclt.chains.data import ChainData
 from markovclt.chains.states import State, States
-from markovclt.expressions.constants import simplified, to_float
 from markovclt.expressions.program import evaluate
 from markovclt.expressions.tree import Apply, Expression, Name, Node, Number, substitute
 from markovclt.models.infinite.evidence.frozen import state_rows
@@ -107,9 +106,6 @@ def _constant_jumps(space: StateSpace, name: str) -> Floats:
     jumps = np.zeros(len(space.rule_set.rules))
     for k, rule in enumerate(space.rule_set.rules):
         if name in rule.next:
-            match simplified(rule.next[name], space.parameters):
-                case Apply("+" | "-" as sign, (Name(variable), Number(size))) if variable == name:
-                    jumps[k] = to_float(size if sign == "+" else -size)
-                case _:
-                    jumps[k] = np.nan
+            jump = rule.constant_jump(name, space.parameters)
+            jumps[k] = np.nan if jump is None else jump
     return jumps

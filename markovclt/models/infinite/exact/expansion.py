@@ -89,7 +89,7 @@ class _Binder:
         if on is not None and not (isinstance(on, tuple) and set(on) <= set(rule_set.events)):
             raise OutOfReach("the events are not among those that the rules name")
         kinds = enumerate(rule_set.kinds)
-        return Earnings(jumps={k: reward for k, r in kinds if on is None or {*on} & {*r.events}})
+        return Earnings(jumps={k: reward for k, r in kinds if r.belongs_to(on)})
 
     def _leaf(self, node: Node) -> Node:
         if isinstance(node, EventAverage):

@@ -15,7 +15,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 
 import numpy as np
 
@@ -25,8 +24,8 @@ from markovclt.chains.states import State, variable_names
 from markovclt.chains.transitions import Transitions
 from markovclt.errors import TooManyStates
 from markovclt.expressions.eventual import Eventual, eventual_form, padded
-from markovclt.expressions.program import evaluate
-from markovclt.expressions.tree import Apply, Expression, Number
+from markovclt.expressions.tree import Expression
+from markovclt.models.exploration import destinations
 from markovclt.models.infinite.exact.base import Earnings, OutOfReach
 from markovclt.models.infinite.exact.levels.rewards import uses
 from markovclt.models.state_space import StateSpace
@@ -188,7 +187,7 @@ def _require_form(tail: Tail, rewards: Sequence[Earnings], plan: _Plan, needed: 
     for kind, rule in enumerate(rules):
         active = np.zeros(len(tail), dtype=bool)
         if tail.variable in rule.when.names() + rule.rate.names():
-            root = Apply("if", (rule.when.root, rule.rate.root, Number(Fraction(0))))
+            root = rule.where_it_applies(rule.rate.root)
             rate = form((rule.when.text, rule.rate.text), replace(rule.rate, root=root))
             demands.append((rate, everywhere, rate.varies))
             active = rate.coefficients[0] != 0
@@ -229,22 +228,12 @@ def _require_form(tail: Tail, rewards: Sequence[Earnings], plan: _Plan, needed: 
 
 def _farthest_jump(space: StateSpace, sample: ChainData, core: Mask) -> int:
     """The largest |n| that the core leads to. A jump past the sample's edge is a loop in it."""
-    (variable,), moves, columns = (
-        space.rule_set.unbounded,
-        sample.transitions,
-        sample.states.columns,
-    )
-    assert moves.kind is not None
+    (variable,), moves = space.rule_set.unbounded, sample.transitions
     from_core = core[moves.source]
-    farthest = int(np.abs(columns[variable][moves.target[from_core]]).max(initial=0))
+    inside = sample.states.columns[variable][moves.target[from_core]]
     loops = from_core & (moves.source == moves.target)
-    for kind in np.unique(moves.kind[loops]):
-        if (update := space.rule_set.kinds[kind].next.get(variable)) is not None:
-            sources = moves.source[loops & (moves.kind == kind)]
-            there = {name: column[sources] for name, column in columns.items()}
-            targets = evaluate(update, there, space.parameters, len(sources))
-            farthest = max(farthest, round(np.abs(targets).max()))
-    return farthest
+    outside = destinations(sample, space.rule_set, variable, loops)
+    return round(np.abs(np.append(inside, outside)).max(initial=0))
 
 
 def _require_closed(tail: Tail, values: Indices, highest: int, plan: _Plan, needed: _Plan) -> None:
