@@ -38,7 +38,6 @@ class Operator:
     shape: Shape
     binding: int = 0
     takes_list: bool = False
-    periodic: bool = False
 
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -61,12 +60,12 @@ OPERATORS: Mapping[str, Operator] = {
     "exp": Operator(1, Shape.SMOOTH),
     "log": Operator(1, Shape.SMOOTH),
     "sqrt": Operator(1, Shape.SMOOTH),
-    "sin": Operator(1, Shape.SMOOTH, periodic=True),
-    "cos": Operator(1, Shape.SMOOTH, periodic=True),
+    "sin": Operator(1, Shape.SMOOTH),
+    "cos": Operator(1, Shape.SMOOTH),
     "floor": Operator(1, Shape.STEPPED),
     "ceil": Operator(1, Shape.STEPPED),
     "round": Operator(1, Shape.STEPPED),  # a half goes up, as in PRISM
-    "mod": Operator(2, Shape.STEPPED, periodic=True),  # with the divisor's sign, as in Python
+    "mod": Operator(2, Shape.STEPPED),  # with the divisor's sign, as in Python
 }
 
 

@@ -3,16 +3,6 @@
 x stands for the unbounded variables, numbered as in `rule_set.unbounded`, and a phase for the
 values of the others, in the order of `phase_names`. A cell is a phase with a region of x. Cells do
 not overlap, no transition leaves their union, and they may hold states that cannot be reached.
-
-To see whether guard × rate of rule k is one polynomial, and likewise a reward:
-
-    cells = cells_of(space, [reward])             # None if there is no such cover
-    rates = [cell.rate_of(k).exact for cell in cells]         # None where it is no polynomial
-    values = [cell.values[0].exact for cell in cells]
-    all(cell.agrees(candidate, rate) for cell, rate in zip(cells, rates))
-
-These are polynomials in x, in which a variable that is fixed on the cell has become a number. So
-take the candidate from a cell in which `len(cell.region.unlimited)` is largest.
 """
 
 from __future__ import annotations
@@ -36,7 +26,6 @@ MAX_STEPS = 60_000
 """The work after which the search gives up. A step takes some 10 to 20 microseconds."""
 
 _GROWTHS_BEFORE_WIDENING = 2
-_NOTHING = Enclosure(ZERO, ZERO)
 
 
 @dataclass(frozen=True)
@@ -57,13 +46,6 @@ class Cell:
     region: Region
     moves: tuple[Move, ...]
     values: tuple[Enclosure, ...]
-
-    def rate_of(self, rule: int) -> Enclosure:
-        return next((move.rate for move in self.moves if move.rule == rule), _NOTHING)
-
-    def agrees(self, first: Polynomial | None, second: Polynomial | None) -> bool:
-        """Whether two polynomials in x are shown to be equal throughout the cell."""
-        return first is not None and second is not None and not self.region.local(first - second)
 
 
 def phase_names(space: StateSpace) -> list[str]:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from markovclt.models.infinite.proof import prove
 from markovclt.models.infinite.regions import Region
 from markovclt.models.infinite.tails import Outlook
 from markovclt.results import Basis
+
+_Point: TypeAlias = tuple[float, ...]
 
 _SMALL_CORE = 20_000  # states; a larger one waits, so that it is solved only once
 _LARGEST_CORE = 1_000_000
@@ -54,17 +57,17 @@ class Grounds:
             self.heavy_tailed = has_heavy_tail(space, measures, self._sample)
         self.basis: Basis = "evidence" if core is None else "proved"
         self._core = core
-        self._modes = find_modes(space, self._sample) if core is None else None
         found = landmarks(space, measures, self._sample)
-        self._of_rules, self._of_rewards = list(found.of_rules), list(found.of_rewards)
+        self._of_rules, self._of_rewards = _listed(found.of_rules), _listed(found.of_rewards)
 
     @property
-    def missed(self) -> list[Floats]:
+    def missed(self) -> list[_Point]:
         return self._of_rules + self._of_rewards
 
     def with_what_is_cheap(self, kept: KeptSet) -> KeptSet:
         home = kept.likeliest if len(kept.chain.closed_classes) == 1 else 0
-        kept = self._with_modes(kept, home)
+        if self.basis == "evidence":
+            kept = self._with_modes(kept, home)
         # With more variables the forecasts must be good, and the core's shape would spoil them.
         if self._start.size < 3:
             kept = self._with_core(kept, home, _SMALL_CORE)
@@ -79,15 +82,18 @@ class Grounds:
         kept = self._with_core(kept, home, _LARGEST_CORE)
         if self._core is not None:
             self.basis, self._core = "evidence", None
-            self._modes = find_modes(kept.space, self._sample)
             kept = self._with_modes(kept, home)
         # A landmark whose probability would underflow is not worth the way there.
         wanted = self.missed if searching else self._of_rewards
-        near = [p for p in wanted if self.heavy_tailed or outlook.reaches(p, math.log(SMALLEST))]
+        near = [
+            p
+            for p in wanted
+            if self.heavy_tailed or outlook.reaches(np.array(p), math.log(SMALLEST))
+        ]
         kept, left = self._with_landmarks(kept, home, near, kept.space.max_states / 2)
-        reached = {id(point) for point in near} - {id(point) for point in left}
-        self._of_rules = [point for point in self._of_rules if id(point) not in reached]
-        self._of_rewards = [point for point in self._of_rewards if id(point) not in reached]
+        reached = set(near) - set(left)
+        self._of_rules = [point for point in self._of_rules if point not in reached]
+        self._of_rewards = [point for point in self._of_rewards if point not in reached]
         return kept
 
     def phase_left_out(self, kept: KeptSet) -> str | None:
@@ -113,8 +119,8 @@ class Grounds:
         return kept
 
     def _with_modes(self, kept: KeptSet, home: int) -> KeptSet:
-        modes, self._modes, space = self._modes, None, kept.space
-        if modes is None or not len(modes):
+        space = kept.space
+        if not len(modes := find_modes(space, self._sample)):
             return kept
         region = Region.around(np.vstack([self._start, _AROUND_A_MODE * modes]), self._margin)
         self.regions.append(region)
@@ -127,12 +133,12 @@ class Grounds:
             raise too_large(kept, f"it seems to spend time as far out as {place}") from None
 
     def _with_landmarks(
-        self, kept: KeptSet, home: int, points: list[Floats], most_states: float
-    ) -> tuple[KeptSet, list[Floats]]:
+        self, kept: KeptSet, home: int, points: list[_Point], most_states: float
+    ) -> tuple[KeptSet, list[_Point]]:
         """Add a narrow way to each point, nearest first. Return those that are too far."""
         for k, point in enumerate(points):
             room = most_states - len(kept)
-            if np.abs(point - self._start).sum() > most_states:
+            if np.abs(self._start - point).sum() > most_states:
                 return kept, points[k:]
             way = Region.around(np.vstack([self._start, point]), self._margin / 3 + 1, slanted=True)
             try:
@@ -140,6 +146,10 @@ class Grounds:
             except TooManyStates:
                 return kept, points[k:]
         return kept, []
+
+
+def _listed(points: Floats) -> list[_Point]:
+    return list(map(tuple, points.tolist()))
 
 
 def too_large(kept: KeptSet, finding: str) -> LimitError:

@@ -7,7 +7,7 @@ those, the touches, bounds the chance that it is (Munsky and Khammash, 2006).
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -15,6 +15,7 @@ from scipy import sparse
 
 from markovclt._support.arrays import Floats
 from markovclt.errors import LimitError, TooManyStates
+from markovclt.measures import Measure
 from markovclt.models.infinite.kept import KeptSet, initial_point
 from markovclt.models.infinite.regions import Region, axes_and_total
 from markovclt.models.state_space import StateSpace
@@ -32,7 +33,7 @@ _WITHIN_A_HORIZON = 1e-13
 
 
 def with_room_until_forgotten(
-    kept: KeptSet, linear: Linearization, solve: Callable[[KeptSet], Linearization]
+    kept: KeptSet, linear: Linearization, measures: Mapping[str, Measure]
 ) -> tuple[KeptSet, Linearization]:
     """Room for all that happens before the long run sets in. `linear` is on `kept`."""
     while not _starts_likely(kept):
@@ -41,7 +42,7 @@ def with_room_until_forgotten(
         if larger is kept:
             break
         # The larger set shows more of b, and so may allow fewer touches.
-        kept, linear = larger, solve(larger)
+        kept, linear = larger, Linearization(larger.chain, measures)
     return kept, linear
 
 

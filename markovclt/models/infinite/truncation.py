@@ -83,9 +83,7 @@ class Truncation(LongRun):
             self._search.converge(needs.watch)
         kept, linear = self._search.answer.kept, self._search.answer.linear
         if needs.duration:
-            kept, linear = with_room_until_forgotten(
-                kept, linear, lambda larger: Linearization(larger.chain, self._measures)
-            )
+            kept, linear = with_room_until_forgotten(kept, linear, self._measures)
         self._kept = kept
         if needs.second_order:
             linear.expand(second_order=True)

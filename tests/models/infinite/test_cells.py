@@ -5,9 +5,18 @@ from collections import defaultdict
 import pytest
 
 from markovclt.expressions.parser import parse
-from markovclt.expressions.polynomials import Polynomial
+from markovclt.expressions.polynomials import ZERO, Polynomial
+from markovclt.expressions.unknowns import Enclosure
 from markovclt.models.infinite.cells import cells_of, phase_names
 from tests.models.infinite.proof.families import arbitrary, model, non_preemptive
+
+
+def rate_of(cell, rule):
+    return next((move.rate for move in cell.moves if move.rule == rule), Enclosure(ZERO, ZERO))
+
+
+def agrees(cell, first, second):
+    return second is not None and not cell.region.local(first - second)
 
 
 def assert_cells_match_the_chain(space, cells, cap):
@@ -38,7 +47,7 @@ def test_fine_cells_bring_the_bounds_closer():
     space = model([(True, 3, {"n": 1}), (True, "sqrt(n)", {"n": -1})], "n").state_space()
     cells = cells_of(space, fine=True)
     assert_cells_match_the_chain(space, cells, 120)
-    (rate,) = [cell.rate_of(1) for cell in cells if (100,) in cell.region]
+    (rate,) = [rate_of(cell, 1) for cell in cells if (100,) in cell.region]
     assert 8.9 < rate.low.constant < rate.high.constant < 11.2
 
 
@@ -52,9 +61,9 @@ def test_one_polynomial_is_recognised_across_cells():
     rules = [(True, 1, {"n": 1}), ("n > 0", "2 * n", {"n": -1}), ("n > 1", "2 * n", {"n": -1})]
     cells = cells_of(model(rules, "n").state_space(), [parse("abs(2 * n)"), parse("log(n - 3)")])
     twice = Polynomial.variable(0) * 2
-    assert all(cell.agrees(twice, cell.rate_of(1).exact) for cell in cells)
-    assert not all(cell.agrees(twice, cell.rate_of(2).exact) for cell in cells)
-    assert all(cell.agrees(twice, cell.values[0].exact) for cell in cells)
+    assert all(agrees(cell, twice, rate_of(cell, 1).exact) for cell in cells)
+    assert not all(agrees(cell, twice, rate_of(cell, 2).exact) for cell in cells)
+    assert all(agrees(cell, twice, cell.values[0].exact) for cell in cells)
     assert any(cell.values[1].exact is None for cell in cells)
 
 
