@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from markovclt._support.arrays import Floats
 from markovclt._support.notes import plain, warned
 from markovclt.chain import Chain
 from markovclt.model import Model
 from markovclt.models.base import Measures, Solvable, solvable
-from markovclt.models.infinite.exactly import ExactLongRun
 from markovclt.models.long_run import LongRun, Needs
 from markovclt.models.starts import STATIONARY
 from markovclt.results import Result
 from markovclt.variance.linearization import Linearization
+
+if TYPE_CHECKING:  # an analysis of a finite model loads none of the code for infinite ones
+    from markovclt.models.infinite.exactly import ExactLongRun
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,7 @@ class Question:
     @property
     def exact(self) -> ExactLongRun | None:
         """The long run, if it was found with no chain."""
-        return self.long_run if isinstance(self.long_run, ExactLongRun) else None
+        return cast("ExactLongRun", self.long_run) if self.long_run.exact else None
 
     @property
     def starts_stationary(self) -> bool:

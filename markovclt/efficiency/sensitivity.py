@@ -9,6 +9,7 @@ from __future__ import annotations
 from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,7 +24,6 @@ from markovclt.measures import Average, Measure, TimeAverage, reward_of
 from markovclt.model import Model
 from markovclt.models.base import Measures, Solvable
 from markovclt.models.infinite.exact.base import ByKind, Earnings, Estimate, OutOfReach
-from markovclt.models.infinite.exact.expansion import ExactExpansion
 from markovclt.models.long_run import Needs
 from markovclt.models.rules import PROBABILITY_ROUNDING
 from markovclt.results import Sensitivities
@@ -31,6 +31,9 @@ from markovclt.solvers import TOLERANCE
 from markovclt.variance.functionals import Functional
 from markovclt.variance.linearization import Linearization
 from markovclt.variance.rewards import event_mask
+
+if TYPE_CHECKING:
+    from markovclt.models.infinite.exact.expansion import ExactExpansion
 
 _NUDGE = Fraction(1, 10**40)
 _SHAPES = "it decides which states and transitions exist, or sits at a kink"
@@ -162,7 +165,7 @@ class _Perturbation:
     def vouched(self) -> list[float]:
         solved, (slopes, errors) = self._solved, self.of_measures()
         sizes = np.abs(slopes) + np.abs(solved.jacobian) @ np.abs(solved.mean) / self.unit
-        if isinstance(solved, ExactExpansion) and (errors > TOLERANCE * sizes).any():
+        if not isinstance(solved, Linearization) and (errors > TOLERANCE * sizes).any():
             raise OutOfReach("a derivative is not accurate")
         for k in np.flatnonzero((errors > TOLERANCE * sizes) & (sizes > 0)):
             raise AccuracyError(

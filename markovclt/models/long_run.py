@@ -40,7 +40,9 @@ class Needs:
 
 
 class LongRun(ABC):
-    """The long run of some measures of a model."""
+    """The long run of some measures of a model. An `exact` one was found with no finite chain."""
+
+    exact = False
 
     @abstractmethod
     def result(self) -> Result:

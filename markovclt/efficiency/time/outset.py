@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,11 +20,13 @@ from markovclt.efficiency.time.warm_up import (
 )
 from markovclt.errors import AccuracyError, LimitError, brief
 from markovclt.models.infinite.exact.base import OutOfReach
-from markovclt.models.infinite.exact.expansion import ExactExpansion
 from markovclt.models.long_run import Needs
 from markovclt.models.starts import STATIONARY_LAW
 from markovclt.solvers import TOLERANCE
 from markovclt.variance.variation import quadratic_variation
+
+if TYPE_CHECKING:
+    from markovclt.models.infinite.exact.expansion import ExactExpansion
 
 _WORTH_FOLLOWING = 300_000  # states, if all but the warm-up is known without them
 

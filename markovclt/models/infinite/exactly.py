@@ -58,6 +58,8 @@ def truncate(space: StateSpace, measures: Mapping[str, Measure]) -> Truncation:
 
 
 class ExactLongRun(LongRun):
+    exact = True
+
     def __init__(self, space: StateSpace, measures: Mapping[str, Measure]) -> None:
         self._space, self._measures = space, measures
         self.expansion = ExactExpansion(space, measures)
