@@ -17,6 +17,7 @@ from markovclt.efficiency.time.warm_up import (
     estimated_warm_up,
     exponential_warm_up,
     recommended_warm_up,
+    small_bias,
 )
 from markovclt.errors import AccuracyError, LimitError, brief
 from markovclt.models.infinite.exact.base import OutOfReach
@@ -72,8 +73,8 @@ class Outset:
         )
         if self._problem is not None:
             return estimated_warm_up(self._dynamics, self._problem.start, total_error)
-        discrete = self._question.model.discrete
-        return exponential_warm_up(self.initial_bias, total_error, self.memory_time, discrete)
+        bias, discrete = np.abs(self.initial_bias), self._question.model.discrete
+        return exponential_warm_up(bias, small_bias(bias, total_error), self.memory_time, discrete)
 
     @cached_property
     def _dynamics(self) -> Dynamics:

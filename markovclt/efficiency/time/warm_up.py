@@ -60,25 +60,28 @@ def recommended_warm_up(dynamics: Dynamics, start: Floats, total_error: Floats) 
 def estimated_warm_up(dynamics: Dynamics, start: Floats, total_error: Floats) -> float:
     """The same if the bias fell exponentially, for a chain that is too large to follow."""
     bias = np.abs(start @ dynamics.b)
-    bias[bias <= _allowed(dynamics, bias, total_error)] = 0.0
-    slowest = _slowest_time(dynamics, start)
-    return exponential_warm_up(bias, total_error, slowest, dynamics.discrete)
+    allowed, slowest = _allowed(dynamics, bias, total_error), _slowest_time(dynamics, start)
+    return exponential_warm_up(bias, allowed, slowest, dynamics.discrete)
 
 
-def exponential_warm_up(bias: Floats, total_error: Floats, time: float, discrete: bool) -> float:
-    """For biases that fall by a factor e in this time."""
-    if not bias.any():
-        return 0.0
-    excess = np.abs(bias[total_error > 0]) / (SHARE_OF_ERROR * total_error[total_error > 0])
-    return _rounded(discrete, time * math.log(excess.max(initial=1 / SHARE_OF_BIAS)))
+def exponential_warm_up(bias: Floats, allowed: Floats, time: float, discrete: bool) -> float:
+    """Until the size of each bias is down to what is allowed, if it falls by e in this time."""
+    with np.errstate(all="ignore"):
+        excess = np.nanmax(np.append(bias / allowed, 1.0))
+    return _rounded(discrete, time * math.log(excess)) if excess > 1 else 0.0
+
+
+def small_bias(peak: Floats, total_error: Floats) -> Floats:
+    """The bias that counts as small, given the most that it ever is."""
+    of_error = np.where(total_error > 0, SHARE_OF_ERROR * total_error, np.inf)
+    return np.minimum(SHARE_OF_BIAS * peak, of_error)
 
 
 def _allowed(dynamics: Dynamics, peak: Floats, total_error: Floats) -> Floats:
-    """The bias that counts as small, given the most that it ever is."""
-    of_error = np.where(total_error > 0, SHARE_OF_ERROR * total_error, np.inf)
+    """A small bias, or one that cannot be told from rounding."""
     # A measure with no bias to speak of, such as a Poisson rate, has only rounding in its b.
     floor = 1e-7 * dynamics.pi @ np.abs(dynamics.b) + 100 * dynamics.rounding + _UNDERFLOW
-    return np.maximum(np.minimum(SHARE_OF_BIAS * peak, of_error), floor)
+    return np.maximum(small_bias(peak, total_error), floor)
 
 
 def _slowest_time(dynamics: Dynamics, start: Floats) -> float:
