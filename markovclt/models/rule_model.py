@@ -28,6 +28,8 @@ from markovclt.models.state_space import StateSpace
 
 # A path to a start may have to overshoot it, as with arrivals in batches.
 _ROOM_ABOVE_A_START = 16
+_EXTRA_ROOM_POWERS = range(5, 16)
+_ENOUGH_FOR_A_SLIP = 20_000  # states among which a start was not found
 _SEARCHED_STATES = 1_000_000  # of an infinite model, for its start
 
 
@@ -143,8 +145,9 @@ class RuleModel(Solvable):
             return
         space = self.state_space(min(most_states or _SEARCHED_STATES, _SEARCHED_STATES))
         levels = {name: max(abs(state[name]), abs(usual[name])) for name in unbounded}
-        # One variable may rise only with another, as in the shorter of two queues.
-        for least in (0, sum(levels.values())):
+        # One variable may rise only with another, or only once another has passed a threshold.
+        total = sum(levels.values())
+        for least in (0, total, *(total + 2**k for k in _EXTRA_ROOM_POWERS)):
             caps = {name: max(x, least) + _ROOM_ABOVE_A_START for name, x in levels.items()}
             try:
                 chain = space.explored(caps)
@@ -152,6 +155,8 @@ class RuleModel(Solvable):
                 return  # It is not shown to be a slip, and the answers from there are right.
             if self._matches(state, chain).any():
                 return
+            if least >= total and len(chain.states) > _ENOUGH_FOR_A_SLIP:
+                break
         self._position_of(state, chain)
 
     def start_on(self, chain: ChainData, start: Any) -> tuple[Floats, str]:
