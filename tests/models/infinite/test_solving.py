@@ -29,10 +29,10 @@ def basis(result):
     return result.diagnostics["truncation"]["basis"]
 
 
-def switch(high=60, half=20):
+def switch(high=60, half=20, low=0.5):
     rules = [
-        (True, f"0.5 + {high} * b^4 / ({half}^4 + b^4)", step(a=1)),
-        (True, f"0.5 + {high} * a^4 / ({half}^4 + a^4)", step(b=1)),
+        (True, f"{low} + {high} * b^4 / ({half}^4 + b^4)", step(a=1)),
+        (True, f"{low} + {high} * a^4 / ({half}^4 + a^4)", step(b=1)),
         *((True, name, step(**{name: -1})) for name in "ab"),
     ]
     return two_variables(rules, "time_average(a)")
@@ -152,6 +152,26 @@ def test_a_start_that_is_reached_only_through_another_variable():
     assert run.mean["x"] == approx(40, abs=1e-3)
 
 
+def test_a_start_that_is_reached_only_past_a_threshold():
+    rules = [(True, 0.3, step(a=1)), ("a >= 100", 1, step(a=-100, b=1)), ("b", 1, step(b=-1))]
+    run = efficiency.finite_horizon(two_variables(rules, "time_average(b)"), 1e-3, start="b=2")
+    assert run.mean["x"] == approx(2, abs=1e-3)
+
+
+def test_a_start_that_no_transition_leads_to_is_refused():
+    model = rules_model([(True, 0.2, step(n=2)), ("n > 0", 1, step(n=-2))])
+    with pytest.raises(mc.InputError, match="cannot be reached"):
+        efficiency.finite_horizon(model, 1, start=7)
+
+
+@pytest.mark.parametrize("proving", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_a_second_mode_that_the_probability_does_not_lead_to(monkeypatch, proving):
+    if not proving:
+        monkeypatch.setattr(grounds, "prove", lambda space: None)
+    # The reference is a finite chain. Around the start, the mean seems to settle at 1.0007.
+    assert switch(200, 45, 1).solve().mean["x"] == approx(200.467274, rel=1e-8)
+
+
 @pytest.mark.parametrize("proving", [True, False])
 @pytest.mark.parametrize("start", ["a=0", "a=90, b=5"])
 def test_a_second_mode_is_found_from_any_start(monkeypatch, proving, start):
@@ -180,8 +200,9 @@ def test_the_derivative_by_a_rate_that_is_zero(reward):
     assert efficiency.sensitivities(breakdowns(reward)).derivative["x"]["f"] == approx(10200, 1e-9)
 
 
-def test_a_long_outage_counts_however_rare_it_is():
-    rules = [(True, 0.1, UP), ("n > 0 and u", 1, DOWN), ("u", 1e-27, {"u": "0"})]
+@pytest.mark.parametrize("rate", [1e-27, 1e-29])
+def test_a_long_outage_counts_however_rare_it_is(rate):
+    rules = [(True, 0.1, UP), ("n > 0 and u", 1, DOWN), ("u", rate, {"u": "0"})]
     model = rules_model(
         [*rules, ("not u", 1e-4, {"u": "1"})], "time_average(n^2)", {"n": 0, "u": 1}
     )
@@ -324,9 +345,12 @@ def test_a_plan_for_a_network_too_large_for_any_chain():
     assert plan.finite_horizon is None and plan.warm_up > 8
 
 
-def test_discrete_time_is_exact_too():
+@pytest.mark.parametrize(
+    "measure", ["time_average(n^2) / event_rate(e1) + event_average(n, e0)", "event_rate(e1)"]
+)
+def test_discrete_time_is_exact_too(measure):
     rules = [(True, "p", UP), ("n > 0", 0.5, DOWN)]
-    model = rules_model(rules, "time_average(n^2) / event_rate(e1) + event_average(n, e0)", p=0.3)
+    model = rules_model(rules, measure, p=0.3)
     model = replace(model, rule_set=replace(model.rule_set, discrete=True))
     finite = with_capacities(model, {"n": 150})
     found, expected = efficiency.plan(model), efficiency.plan(finite)
