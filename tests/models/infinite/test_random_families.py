@@ -33,6 +33,7 @@ def test_the_long_run_and_its_derivatives(family, seed):
 
 @pytest.mark.parametrize("family", FAMILIES[1:])
 @each_seed
+@pytest.mark.slow
 def test_a_run_from_a_distant_start(family, seed):
     rng = np.random.default_rng(seed)
     model, caps = family(rng)

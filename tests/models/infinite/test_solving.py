@@ -124,7 +124,7 @@ def test_the_caps_of_an_exact_result_would_make_a_good_truncation():
         assert basis(result) == "exact" and capped.variance == approx(result.variance, rel=1e-9)
 
 
-@pytest.mark.parametrize("reward", ["n", "sqrt(n * n)"])
+@pytest.mark.parametrize("reward", ["n", pytest.param("sqrt(n * n)", marks=pytest.mark.slow)])
 def test_a_rush_hour_leaves_the_stationary_range(reward):
     plan = efficiency.plan(rush_hour(reward), horizon=1000)
     run = plan.finite_horizon.points[-1]
@@ -174,6 +174,7 @@ def test_a_second_mode_that_the_probability_does_not_lead_to(monkeypatch, provin
 
 @pytest.mark.parametrize("proving", [True, False])
 @pytest.mark.parametrize("start", ["a=0", "a=90, b=5"])
+@pytest.mark.slow
 def test_a_second_mode_is_found_from_any_start(monkeypatch, proving, start):
     if not proving:
         monkeypatch.setattr(grounds, "prove", lambda space: None)
@@ -313,6 +314,7 @@ def test_a_change_of_phase_far_out_is_followed_or_admitted(level, expected, mean
     assert ("(worn=1)" in result.diagnostics["notes"][-1]) == (expected == "evidence")
 
 
+@pytest.mark.slow
 def test_an_edge_that_would_hold_the_chain_for_long():
     """While transfers to b are stopped, a grows, and b is not served as long as a is larger."""
     rules = [
@@ -334,6 +336,7 @@ def test_a_plan_for_a_population_that_dies_out():
     assert plan.finite_horizon.points[-1].mean["x"] == approx(25 * (1 - np.exp(-2)), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_plan_for_a_network_too_large_for_any_chain():
     names = [f"n{k}" for k in range(8)]
     rules = [(True, 100, step(n0=1)), (True, "n7", step(n7=-1))]
@@ -361,6 +364,7 @@ def test_discrete_time_is_exact_too(measure):
     assert slopes[0] == approx(slopes[1], rel=1e-10)
 
 
+@pytest.mark.slow
 def test_the_warm_up_after_a_rush_too_long_to_follow():
     rules = [(True, "2 if rush else 0.5", UP), ("n > 0", 1, DOWN), ("rush", 1e-7, {"rush": "0"})]
     plan = efficiency.plan(rules_model(rules, state={"n": 0, "rush": 1}), horizon=10)

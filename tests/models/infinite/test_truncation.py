@@ -164,6 +164,7 @@ def test_an_infinite_variance_is_an_error(model):
         rules_model([(True, "n", UP), (True, 0.8, {"n": "1"})], state={"n": 1}),
     ],
 )
+@pytest.mark.slow
 def test_what_cannot_be_truncated_is_refused(model):
     with pytest.raises(mc.LimitError, match="cannot be truncated"):
         model.solve()
