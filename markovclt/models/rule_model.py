@@ -129,11 +129,10 @@ class RuleModel(Solvable):
         return self.rule_set.initial_state(self.definitions.evaluated)
 
     def moved_to(self, start: Any) -> Self | None:
-        variables = self.rule_set.variables
-        values = variable_values(variables, start)
+        values = variable_values(self.rule_set.variables, start)
         if values is None:
             return None
-        return replace(self, rule_set=replace(self.rule_set, variables={**variables, **values}))
+        return replace(self, rule_set=self.rule_set.started_at(values, self.parameters))
 
     def require_reachable(self, start: Any, most_states: int | None = None) -> None:
         """A start such as n = 101 with 100 servers is a slip, though the rules may not mind it."""

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import TypeAlias
 
+import numpy as np
+
+from markovclt._support.arrays import Indices
 from markovclt.chains.events import require_events
 from markovclt.chains.states import State
 from markovclt.errors import InputError
@@ -19,6 +22,7 @@ from markovclt.expressions.constants import (
     to_float,
 )
 from markovclt.expressions.machine import LARGEST_VALUE
+from markovclt.expressions.parser import parse
 from markovclt.expressions.tree import Apply, Expression, Name, Node, Number, leaves
 from markovclt.measures import (
     Measure,
@@ -76,6 +80,7 @@ class RuleSet:
     measures : those that the front end gives
     structural : the values that the front end used in writing all this, such as the number of
         stations. If one of them changes, the front end is asked again.
+    starts_unasked : whether the initial state settles a long run that depends on the start
     """
 
     variables: Mapping[str, Expression] = field(default_factory=dict)
@@ -84,6 +89,7 @@ class RuleSet:
     discrete: bool = False
     measures: Mapping[str, Measure] = field(default_factory=dict)
     structural: Mapping[str, Constant] = field(default_factory=dict)
+    starts_unasked: bool = False
 
     @cached_property
     def events(self) -> tuple[str, ...]:
@@ -115,6 +121,31 @@ class RuleSet:
                 )
             values.append(int(value))
         return State(values, tuple(self.variables))
+
+    def initial_states(self, parameters: Mapping[str, Constant]) -> Indices:
+        """A row for each state in which the model may start. `initial_state` is the first."""
+        return np.array([self.initial_state(parameters)])
+
+    def started_at(
+        self, values: Mapping[str, Expression], parameters: Mapping[str, Constant]
+    ) -> RuleSet:
+        """With one initial state, in which some variables have these values."""
+        return replace(self, variables={**self.variables, **values})
+
+    def stopped_where(self, condition: Expression) -> RuleSet:
+        """With no way out of the states in which the condition holds."""
+        going_on = Apply("not", (condition.root,))
+        rules = (
+            replace(rule, when=replace(rule.when, root=Apply("and", (going_on, rule.when.root))))
+            for rule in self.rules
+        )
+        return replace(self, rules=tuple(rules))
+
+    def read_expression(self, text: str, place: str, definitions: Definitions) -> Expression:
+        """A function of the state, with every name checked."""
+        expression = parse(text, place)
+        require_names(expression, {**self.variables, **definitions})
+        return expression
 
     def read_measure(
         self, text: str, place: str, named: Mapping[str, Measure], definitions: Definitions
