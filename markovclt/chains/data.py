@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -12,7 +13,7 @@ from scipy import sparse
 
 from markovclt._support.arrays import Indices, Mask
 from markovclt.chains.reachability import closed_classes
-from markovclt.chains.states import States
+from markovclt.chains.states import States, variable_names
 from markovclt.chains.transitions import Transitions
 from markovclt.errors import InputError, ReducibleChainError, listing
 from markovclt.solvers import Factorization, factorize
@@ -92,3 +93,9 @@ class ChainData:
             for number, members in enumerate(self.closed_classes[:_CLASSES_SHOWN], 1)
         ]
         return "; ".join(shown) + ("; ..." if len(self.closed_classes) > _CLASSES_SHOWN else "")
+
+
+def as_option(label: object) -> str:
+    """A state as it is typed after --start."""
+    text = str(label).strip("()").replace(" ", "") if variable_names(label) else str(label)
+    return shlex.quote(text)

@@ -14,7 +14,7 @@ from typing import Any, Self, TypeAlias
 from markovclt._support.arrays import Floats
 from markovclt._support.notes import plain, warned
 from markovclt.chain import Chain, as_chain, data_of
-from markovclt.chains.data import ChainData
+from markovclt.chains.data import ChainData, as_option
 from markovclt.chains.states import variable_names
 from markovclt.errors import InputError, brief, suggestion
 from markovclt.expressions.constants import Constant
@@ -23,7 +23,7 @@ from markovclt.model import Model
 from markovclt.models.long_run import FiniteLongRun, LongRun
 from markovclt.models.parameters import Definitions
 from markovclt.models.rules import RuleSet
-from markovclt.models.starts import in_state, start_distribution
+from markovclt.models.starts import INITIAL, in_state, is_initial, start_distribution
 from markovclt.results import Result
 from markovclt.variance.occupancy import MAX_STATES_SHOWN, occupancy
 
@@ -139,6 +139,20 @@ class Solvable(Model):
     def initial(self) -> Hashable | None:
         return None
 
+    @property
+    def initial_count(self) -> int:
+        """In how many states the model says that it may start."""
+        return 0
+
+    @property
+    def unasked_start(self) -> str | None:
+        """The start to take if none is given and the answer depends on it.
+
+        A chosen closed class settles the long run already, and may not hold the initial state.
+        """
+        unasked = self.rule_set.starts_unasked and self.closed_class is None
+        return INITIAL if unasked and self.initial_count == 1 else None
+
     def moved_to(self, start: Any) -> Self | None:
         """The model with this initial state, if the start gives values of variables."""
         return None
@@ -148,13 +162,23 @@ class Solvable(Model):
 
     def start_on(self, chain: ChainData, start: Any) -> tuple[Floats, str]:
         """The chance of starting in each state of the model's chain, and the start in words."""
-        if start is not None:
+        if is_initial(start) and start not in chain.states:
+            self._require_one_initial_state(chain.states[0])
+        elif start is not None:
             return start_distribution(chain, start)
         label = self.initial
         # Looking a label up builds an index of them all, and the first state is the usual answer.
         if label is None or label == chain.states[0] or label not in chain.states:
             return in_state(chain, 0)
         return in_state(chain, chain.states.index(label))
+
+    def _require_one_initial_state(self, example: Hashable) -> None:
+        if (count := self.initial_count) != 1:
+            has = f"has {count:,} initial states" if count else "has no initial state"
+            raise InputError(
+                f"{self.name} {has}, so the start cannot be '{INITIAL}'. Name a state, as in "
+                f"--start {as_option(example)}."
+            )
 
     def _read_measure(self, text: str, place: str, named: Mapping[str, Measure]) -> Measure:
         return self.rule_set.read_measure(text, place, named, self.definitions)

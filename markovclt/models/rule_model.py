@@ -23,7 +23,7 @@ from markovclt.models.long_run import LongRun, Needs
 from markovclt.models.parameters import Definitions
 from markovclt.models.rules import FrontEnd
 from markovclt.models.solving import find_long_run
-from markovclt.models.starts import STATIONARY, in_state, variable_values
+from markovclt.models.starts import STATIONARY, in_state, is_initial, variable_values
 from markovclt.models.state_space import StateSpace
 
 # A path to a start may have to overshoot it, as with arrivals in batches.
@@ -128,7 +128,14 @@ class RuleModel(Solvable):
     def initial(self) -> State:
         return self.rule_set.initial_state(self.definitions.evaluated)
 
+    @property
+    def initial_count(self) -> int:
+        return len(self.rule_set.initial_states(self.parameters))
+
     def moved_to(self, start: Any) -> Self | None:
+        if is_initial(start):
+            self._require_one_initial_state(self.initial)
+            return self
         values = variable_values(self.rule_set.variables, start)
         if values is None:
             return None
@@ -136,7 +143,8 @@ class RuleModel(Solvable):
 
     def require_reachable(self, start: Any, most_states: int | None = None) -> None:
         """A start such as n = 101 with 100 servers is a slip, though the rules may not mind it."""
-        if (moved := self.moved_to(start)) is None:
+        moved = self.moved_to(start)
+        if moved is None or (moved is self and self.closed_class is None):
             return
         state, usual, unbounded = moved.initial, self.initial, self.rule_set.unbounded
         if not unbounded:

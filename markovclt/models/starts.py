@@ -1,4 +1,8 @@
-"""Where a run starts: a state, values of variables, a distribution, or steady state."""
+"""Where a run starts: a state, values of variables, a distribution, or one of two words.
+
+`INITIAL` is the model's own initial state, and `STATIONARY` is steady state. A state that has
+either word as its label wins.
+"""
 
 from __future__ import annotations
 
@@ -13,8 +17,13 @@ from markovclt.errors import InputError, brief, suggestion
 from markovclt.expressions.parser import as_expression
 from markovclt.expressions.tree import Expression
 
+INITIAL = "initial"
 STATIONARY = "stationary"
 STATIONARY_LAW = "the stationary distribution"
+
+
+def is_initial(start: Any) -> bool:
+    return isinstance(start, str) and start == INITIAL
 
 
 def variable_values(variables: Collection[str], start: Any) -> dict[str, Expression] | None:
@@ -46,8 +55,8 @@ def _assignments(variables: Collection[str], text: str) -> dict[str, str]:
     assigned = {name.strip(): value for name, _, value in items}
     if len(assigned) < len(items) or not all(equals for _, equals, _ in items):
         raise InputError(
-            f"The start must be '{STATIONARY}', or give each variable at most once, as in "
-            f"{first}=5 (separate several with commas)."
+            f"The start must be '{INITIAL}' or '{STATIONARY}', or give each variable at most "
+            f"once, as in {first}=5 (separate several with commas)."
         )
     return assigned
 

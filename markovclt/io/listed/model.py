@@ -69,6 +69,10 @@ class ListedModel(Solvable):
         return self.listed.states[int(starts[0])] if len(starts) == 1 else None
 
     @property
+    def initial_count(self) -> int:
+        return len(self.listed.starts)
+
+    @property
     def discrete(self) -> bool:
         return self.listed.discrete
 
