@@ -17,7 +17,7 @@ from scipy import sparse
 from markovclt._support.arrays import Floats
 from markovclt._support.memory import require_memory
 from markovclt.chains.data import ChainData
-from markovclt.chains.hitting import mean_hitting_times
+from markovclt.chains.hitting import hitting_probabilities, mean_hitting_times
 from markovclt.chains.matrices import read_matrix
 from markovclt.chains.rows import Collector
 from markovclt.chains.states import States
@@ -153,6 +153,29 @@ class Chain:
         It is 0 on the target and infinite where the target may never be reached.
         """
         return mean_hitting_times(self._data.rates, state_set(self._data, target))
+
+    def hitting_probabilities(self, target: Any) -> Floats:
+        """The chance of ever reaching `target` from each state.
+
+        Parameters
+        ----------
+        target : label, collection of labels, function of a label, or text such as "n > 5"
+
+        Returns
+        -------
+        ndarray
+            A chance for each state. It is exactly 1 where the target is sure, and exactly 0 where
+            no path leads to it. A tiny chance keeps its digits. One that is too small for
+            floating point is given as 0, with an `AccuracyWarning`.
+
+        Examples
+        --------
+        >>> import markovclt as mc
+        >>> game = mc.Chain.from_transitions([("play", "win", 1), ("play", "lose", 3)])
+        >>> game.hitting_probabilities("win").tolist()
+        [0.25, 1.0, 0.0]
+        """
+        return hitting_probabilities(self._data.rates, state_set(self._data, target))
 
     def clt(self, measures: Mapping[str, Measure]) -> Result:
         """Long-run means of the measures and the covariance matrix of their joint CLT."""

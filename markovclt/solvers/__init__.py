@@ -8,6 +8,7 @@ Start with `base`, which defines the problem, and then `dense`, which explains t
     dense elimination         dense
     sparse elimination        ordering → assembly_tree → fronts → multifrontal, with blas
     iteration                 aggregation → krylov → multilevel
+    states that are left      envelope → transient
 """
 
 from markovclt.solvers.base import TOLERANCE, Factorization, Solution

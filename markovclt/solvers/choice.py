@@ -13,17 +13,21 @@ from markovclt.solvers.base import Factorization
 from markovclt.solvers.birth_death import BirthDeath, as_line
 from markovclt.solvers.dense import DenseElimination
 
-_ALWAYS_DENSE = 1200  # states
+ALWAYS_DENSE = 1200  # states
 _DENSE_FRACTION = 0.05  # of the entries of the generator
 
 
 def factorize(rates: sparse.csr_array, recurrent: Indices) -> Factorization:
     """Prepare the chain with these rates between distinct states and this one closed class."""
-    count = rates.shape[0]
     if (line := as_line(rates)) is not None:
         return BirthDeath(rates, recurrent, line)
-    if count <= _ALWAYS_DENSE or rates.nnz >= _DENSE_FRACTION * count**2:
+    if suits_dense(rates):
         return DenseElimination(rates, recurrent)
     from markovclt.solvers.sparse_choice import factorize_sparse  # loads numba
 
     return factorize_sparse(rates, recurrent)
+
+
+def suits_dense(rates: sparse.csr_array) -> bool:
+    count = rates.shape[0]
+    return count <= ALWAYS_DENSE or rates.nnz >= _DENSE_FRACTION * count**2

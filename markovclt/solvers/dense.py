@@ -65,6 +65,17 @@ class DenseElimination(Elimination):
             x[span] = upper_inverse @ (x[span] - factors[span, span.stop :] @ x[span.stop :])
         rows.T[order] = x
 
+    def solve_left(self, rhs: Floats) -> Floats:
+        """The unchecked y with −yQ = rhs in every column but the anchor's, where y is 0."""
+        order = _anchor_last(len(rhs), self.anchor)
+        factors, y = self._factors, rhs[order]
+        for span, _, upper_inverse in self._panels:
+            y[span] = (y[span] - y[: span.start] @ factors[: span.start, span]) @ upper_inverse
+        y[-1] = 0
+        for span, lower_inverse, _ in reversed(self._panels):
+            y[span] = (y[span] - y[span.stop :] @ factors[span.stop :, span]) @ lower_inverse
+        return y[order]
+
 
 def _guess_anchor(rates: Floats, recurrent: Indices) -> int:
     """The recurrent state with the largest ratio of rates in to rates out."""

@@ -39,6 +39,7 @@ from markovclt.solvers.walk import likely_state
 _PANEL = 48  # pivots in one step
 _UPDATE_ROWS = 2048  # rows of an update in one step
 _FLOPS_BETWEEN_REPORTS = 4e9
+_LARGEST_WEIGHT = 1e100
 _BYTES = 8  # of an entry
 
 # Sums may be reordered, so that they can be vectorised. With terms of one sign that is harmless.
@@ -61,6 +62,17 @@ class Multifrontal(Elimination):
         largest_border = int(np.diff(self._fronts.border_start).max())
         _substitute(self._fronts, self._factors, self.anchor, largest_border, rows)
 
+    def solve_left(self, rhs: Floats) -> Floats:
+        """The unchecked y with −yQ = rhs in every column but the anchor's, where y is 0."""
+        position = self._fronts.position
+        y = np.zeros(len(rhs) + 1)
+        y[position] = rhs
+        y[position[self.anchor]] = 0.0
+        _divide_by_upper(self._fronts, self._factors, y)
+        y[-1] = 0.0
+        _balance(self._fronts, self._factors, y, np.inf)
+        return y[position]
+
 
 def _eliminate(
     rates: sparse.csr_array, fronts: Fronts, anchor: int, flops: float
@@ -78,7 +90,8 @@ def _eliminate(
                 raise Trapped(int(np.argmax(fronts.position == trapped)))
             done += work
             report(done)
-    weights = _weights(fronts, factors)
+    weights = np.append(np.zeros(len(fronts.position)), 1.0)
+    _balance(fronts, factors, weights, _LARGEST_WEIGHT)
     weights[fronts.position[anchor]] = weights[-1]  # in place of the dummy's
     return factors, weights[fronts.position]
 
@@ -272,13 +285,26 @@ def _advance(
 
 
 @kernel(_shape, **_FAST)
-def _weights(fronts: Fronts, factors: Floats) -> Floats:
-    """Unscaled π by position, with the anchor's last, by the balance of flows as in `dense`.
+def _divide_by_upper(fronts: Fronts, factors: Floats, y: Floats) -> None:
+    """Replace y, which goes by position, by y U⁻¹: each pivot passes its share on."""
+    for f in range(len(fronts.child)):
+        pivots, border = _shape(fronts, f)
+        first = fronts.first[f]
+        for i in range(pivots):
+            row, share = fronts.block_start[f] + i * (pivots + border), y[first + i]
+            for j in range(i + 1, pivots):
+                y[first + j] -= share * factors[row + j]
+            for j in range(border):
+                y[fronts.border[fronts.border_start[f] + j]] -= share * factors[row + pivots + j]
 
+
+@kernel(_shape, **_FAST)
+def _balance(fronts: Fronts, factors: Floats, weights: Floats, largest: float) -> None:
+    """Turn flows from outside into weights, by the balance of flows as in `dense`.
+
+    They go by position, and the last is the anchor's weight. With no flows they become unscaled π.
     From the root down, each row of a front adds its state's flow to the pivots before it.
     """
-    weights = np.zeros(len(fronts.position) + 1)
-    weights[-1] = 1.0
     for f in range(len(fronts.child) - 1, -1, -1):
         pivots, border = _shape(fronts, f)
         size = pivots + border
@@ -292,13 +318,12 @@ def _weights(fronts: Fronts, factors: Floats) -> Floats:
                 row = pivot_rows + i * size
                 weight = weights[first + i] / factors[row + i]
                 weights[first + i] = weight
-                if weight > 1e100:  # rescale before the weights overflow
+                if weight > largest:  # rescale before the weights overflow
                     for k in range(first, len(weights)):
                         weights[k] /= weight
                     weight = 1.0
             for j in range(min(i, pivots)):
                 weights[np.uint64(first + j)] -= weight * factors[np.uint64(row + j)]
-    return weights
 
 
 @kernel(_shape)

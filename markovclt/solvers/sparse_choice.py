@@ -87,19 +87,21 @@ class PatternAnalysis:
     def fronts(self) -> Fronts:
         return lay_out(self.rates, self.graph, self.tree)
 
-    def eliminate(
-        self, rates: sparse.csr_array, recurrent: Indices, why: str = ""
-    ) -> Factorization:
+    def eliminate(self, rates: sparse.csr_array, recurrent: Indices, why: str = "") -> Multifrontal:
         """`why` opens the message if the factors do not fit."""
         require_memory(self.tree.memory, f"{why}Eliminating {rates.shape[0]:,} states", _SMALLER)
         return Multifrontal(rates, recurrent, self.fronts, self.tree.flops)
 
 
-def factorize_sparse(rates: sparse.csr_array, recurrent: Indices) -> Factorization:
+def analysed(rates: sparse.csr_array) -> PatternAnalysis:
     require_memory(
         40.0 * rates.nnz + 150.0 * rates.shape[0], f"Ordering {rates.shape[0]:,} states", _SMALLER
     )
-    analysis = PatternAnalysis.of(rates)
+    return PatternAnalysis.of(rates)
+
+
+def factorize_sparse(rates: sparse.csr_array, recurrent: Indices) -> Factorization:
+    analysis = analysed(rates)
     affordable = analysis.tree.flops <= max(_ALWAYS_AFFORDABLE, _ITERATION_PER_RATE * rates.nnz)
     # Towards an absorbing state there is no distribution to guide the iteration.
     if (affordable and fits_in_memory(analysis.tree.memory)) or len(recurrent) == 1:

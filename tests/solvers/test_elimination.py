@@ -27,7 +27,6 @@ from tests import reference
 @pytest.fixture(params=[DenseElimination, factorize_sparse], ids=["dense", "multifrontal"])
 def solver(request, monkeypatch):
     monkeypatch.setattr("markovclt.chains.data.factorize", request.param)
-    monkeypatch.setattr("markovclt.chains.hitting.factorize", request.param)
 
 
 def stiff_rows(rng, count, extra):
