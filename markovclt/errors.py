@@ -18,7 +18,14 @@ class InputError(MarkovCLTError, ValueError):
 
 
 class ReducibleChainError(InputError):
-    """The chain has several closed classes, so its long run depends on its start."""
+    """The chain has several closed classes, so its long run depends on its start.
+
+    `classes` describes the first few, as the message does.
+    """
+
+    def __init__(self, message: str = "", classes: str = "") -> None:
+        super().__init__(message)
+        self.classes = classes
 
 
 class LimitError(MarkovCLTError):

@@ -55,8 +55,22 @@ class Model(ABC):
         """The model's chain. An infinite model gives a truncation that suits its own measures."""
 
     @abstractmethod
-    def solve(self) -> Result:
-        """The joint CLT of the model's measures; with none, of the time in each state."""
+    def solve(self, start: Any = None) -> Result:
+        """The joint CLT of the model's measures; with none, of the time in each state.
+
+        Parameters
+        ----------
+        start
+            Needed only if the chain has several closed classes: the result's `classes` then has
+            the chance of ending in each, and the CLT within it. It is "initial", a state's label,
+            values of variables such as "n=5" or {"n": 5}, or a distribution, as a dict by label
+            or a list. A model in the PRISM language starts in its initial state unasked.
+
+        Raises
+        ------
+        ReducibleChainError
+            If there are several closed classes and no start, or infinitely many states as well.
+        """
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={float(value):g}" for name, value in self.parameters.items())

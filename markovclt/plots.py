@@ -19,6 +19,7 @@ from markovclt.chain import Chain, data_of
 from markovclt.chains.states import variable_names
 from markovclt.efficiency.estimators.loss import LossEstimators
 from markovclt.errors import InputError, brief, import_extra, suggestion
+from markovclt.results import Result, likeliest, states_of
 from markovclt.variance.rewards import state_values
 
 if TYPE_CHECKING:
@@ -26,9 +27,9 @@ if TYPE_CHECKING:
 
     from markovclt.efficiency import EstimatorComparison, HorizonCurves, Sweep
     from markovclt.measures import StateFunction
-    from markovclt.results import Result
 
 __all__ = [
+    "closed_classes",
     "correlation",
     "ellipse",
     "estimators",
@@ -41,6 +42,7 @@ __all__ = [
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
 _MOST_LABELS = 30
+_MOST_BARS, _LABEL_WIDTH = 15, 20
 
 
 def ellipse(
@@ -63,7 +65,13 @@ def ellipse(
     squared_radius = -2 * math.log(2 * tail(confidence)) / positive(horizon, "horizon")
     points = as_floats([samples[name] for name in _chosen(names, samples)], "The samples")
     rows = [result.names.index(name) for name in names]
-    spreads, axes = np.linalg.eigh(result.covariance[np.ix_(rows, rows)])
+    covariance = result.covariance[np.ix_(rows, rows)]
+    if np.isnan(covariance).any():
+        raise InputError(
+            f"{brief(names[0])} and {brief(names[1])} have no single covariance matrix, and so no "
+            "ellipse. The result's notes say why. Choose other measures, or one closed class."
+        )
+    spreads, axes = np.linalg.eigh(covariance)
     radii = np.sqrt(squared_radius * spreads.clip(0))
     angle = np.linspace(0, 2 * np.pi, 200)
     centre = np.array([[result.mean[name]] for name in names])
@@ -87,6 +95,8 @@ def sweep_variance(
         for at in np.ndindex(variance[name].shape[1:]):
             fixed = [f"{key} = {grid[k]:g}" for (key, grid), k in zip(others, at, strict=True)]
             curves[", ".join([str(name), *fixed])] = variance[name][(order, *at)]
+    if all(np.isnan(curve).all() for curve in curves.values()):
+        raise InputError("No point of the sweep has a variance to draw. Its notes say why.")
     ax = _axes(ax, parameter, "asymptotic variance")
     _lines(ax, np.array(values)[order], curves)
     if _spans_decades(np.array(list(curves.values()))):
@@ -179,6 +189,11 @@ def poisson_solution(chain: Chain, f: StateFunction, *, ax: Axes | None = None) 
 
 def correlation(result: Result, *, ax: Axes | None = None) -> Axes:
     """The correlation matrix of the measures."""
+    if len(result.classes) > 1 and np.isnan(result.covariance).all():
+        raise InputError(
+            "No measure has a single CLT over the closed classes, so there are no correlations. "
+            "Draw plots.closed_classes, or solve one class (closed_class in markovclt.load)."
+        )
     matrix, names = result.correlation, [_text(name) for name in result.names]
     ax = _axes(ax, "measure", "measure")
     ax.figure.colorbar(ax.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1), label="correlation")
@@ -190,6 +205,40 @@ def correlation(result: Result, *, ax: Axes | None = None) -> Axes:
             text = "n/a" if np.isnan(value) else f"{value:.2f}"
             colour = "w" if abs(value) > 0.6 else "k"
             ax.text(column, row, text, ha="center", va="center", color=colour)
+    return ax
+
+
+def closed_classes(result: Result, *, ax: Axes | None = None) -> Axes:
+    """The chance of ending in each closed class; of many, the likeliest and then the rest.
+
+    Parameters
+    ----------
+    result
+        What `solve(start=...)` gives for a model with several closed classes.
+
+    Examples
+    --------
+    >>> import markovclt as mc
+    >>> mc.plots.closed_classes(mc.queues.erlang_b(1, 2).solve())
+    Traceback (most recent call last):
+    markovclt.errors.InputError: This result is for a chain with one closed class...
+    """
+    if not result.classes:
+        raise InputError("This result is for a chain with one closed class, in which all runs end.")
+    shown, rest = likeliest(result, _MOST_BARS)
+    labels = [f"{c.number}: {states_of(c, _LABEL_WIDTH)}" for c in shown]
+    labels = [x if len(x) <= 2 * _LABEL_WIDTH else x[: 2 * _LABEL_WIDTH] + "..." for x in labels]
+    chances = [c.probability for c in shown]
+    if rest:
+        labels.append(f"{len(rest):,} more")
+        chances.append(math.fsum(c.probability for c in rest))
+    ax = _axes(ax, "probability of ending there", "closed class")
+    colours = [COLOURS[0]] * len(shown) + ["grey"] * bool(rest)
+    bars = ax.barh(range(len(chances)), chances, color=colours)
+    ax.bar_label(bars, [f"{chance:.4g}" if chance else "~0" for chance in chances], padding=3)
+    ax.set_yticks(range(len(labels)), [_text(label) for label in labels])
+    ax.set_xlim(0, 1.2 * max(chances) or 1)
+    ax.invert_yaxis()
     return ax
 
 

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import islice
 from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
 import numpy as np
@@ -12,7 +15,9 @@ from markovclt._support.arrays import Floats
 from markovclt._support.report import Block, Report, Table, TooSmall, blocks_of
 
 FORMAT_VERSION = 1
+NO_SOLVER = "none"  # where every closed class is one state
 _LARGEST_MATRIX_SHOWN = 10
+_CLASSES_SHOWN, _ROWS_SHOWN, _STATES_WIDTH = 10, 30, 56
 
 Basis: TypeAlias = Literal["exact", "proved", "evidence"]
 
@@ -34,6 +39,7 @@ class Diagnostics(TypedDict):
 
     A saved result that was edited, or written by another program, may lack `transitions` and the
     errors. `too_small` names the measures whose "mean" or "variance" is 0 only for want of range.
+    With several closed classes, `start` is the start in words and `closed_classes` counts them all.
     """
 
     solver: str
@@ -46,6 +52,37 @@ class Diagnostics(TypedDict):
     notes: list[str]
     too_small: NotRequired[dict[str, list[str]]]
     truncation: NotRequired[TruncationFacts]
+    start: NotRequired[str]
+    closed_classes: NotRequired[int]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ClosedClass:
+    """One way in which a run can end, and the CLT of the runs that end so.
+
+    Attributes
+    ----------
+    number : as `closed_class` and --closed-class count it
+    size, states : how many states it has, and the labels of the first five; text once saved
+    probability : of ending in it
+    mean, variance : dicts by name; NaN where a measure has no limit, or no CLT, in this class
+    covariances : `covariances[a][b]`, among the measures whose variance here is positive
+
+    Examples
+    --------
+    >>> import markovclt as mc
+    >>> queue = mc.queues.erlang_b(1, 2)
+    >>> queue.solve(start="initial").classes  # It has only one.
+    ()
+    """
+
+    number: int
+    size: int
+    states: tuple[Hashable, ...]
+    probability: float
+    mean: dict[str, float]
+    variance: dict[str, float]
+    covariances: dict[str, dict[str, float]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,15 +92,20 @@ class Result(Report):
     Attributes
     ----------
     names : the measures, in the order of the matrices' rows and columns
-    mean, variance : dicts by name; NaN for a number that the model's file does not determine
+    mean, variance : dicts by name; NaN where there is no such number, and a note says why
     covariance, correlation : arrays; a correlation is NaN where a variance is 0
     diagnostics : the solver, its residual, the number of states, error estimates and notes
+    classes : if the chain has several closed classes, a `ClosedClass` for each that the start can
+        reach. `mean` is then their mixture, and a variance is NaN unless one CLT holds in them all.
     """
 
     names: tuple[str, ...]
     mean: dict[str, float]
     covariance: Floats
     diagnostics: Diagnostics
+    classes: tuple[ClosedClass, ...] = field(default=(), kw_only=True)
+
+    _NAME = "measure"
 
     @property
     def variance(self) -> dict[str, float]:
@@ -79,12 +121,14 @@ class Result(Report):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, as `markovclt solve --json` prints it."""
+        classes = [{**vars(c), "states": list(map(str, c.states))} for c in self.classes]
         return {
             "format_version": FORMAT_VERSION,
             "names": list(self.names),
             "mean": self.mean,
             "variance": self.variance,
             "covariance": self.covariance.tolist(),
+            **({"classes": classes} if classes else {}),
             "states": self.diagnostics["states"],
             "diagnostics": self.diagnostics,
         }
@@ -95,16 +139,61 @@ class Result(Report):
         truncation = facts.get("truncation")
         exact = isinstance(truncation, dict) and truncation.get("basis") == "exact"
         states = "Infinitely many" if exact else f"{facts['states']:,}"
+        meaning = f"Over a run of {run}, an estimate has variance about (asymptotic variance) / t."
+        how = f"{states} states; {facts['solver']} solver; residual {facts['residual']:.1g}."
+        if not self.classes:
+            return [*self._numbers(), meaning, *facts["notes"], how]
+        blocks = self._endings()
+        if self.names:
+            blocks += [*self._numbers(), *self._within_classes()]
+        if any(ending.covariances for ending in self.classes):
+            blocks.append(meaning)
         return [
-            *self._numbers(),
-            f"Over a run of {run}, an estimate has variance about (asymptotic variance) / t.",
+            *blocks,
             *facts["notes"],
-            f"{states} states; {facts['solver']} solver; residual {facts['residual']:.1g}.",
+            how if facts["solver"] != NO_SOLVER else f"{states} states.",
         ]
 
+    def _endings(self) -> list[Block]:
+        count, (shown, rest) = len(self.classes), likeliest(self, _CLASSES_SHOWN)
+        total = self.diagnostics.get("closed_classes", count)
+        where = (
+            f"closed class {shown[0].number}" if count == 1 else f"one of {count:,} closed classes"
+        )
+        others = f" The chain has {total - count:,} more, which it cannot reach." if total > count else ""
+        rows: list[list[Any]] = [
+            [str(c.number), c.probability or TooSmall(), c.size, states_of(c, _STATES_WIDTH)]
+            for c in shown
+        ]
+        if rest:
+            chance = math.fsum(c.probability for c in rest) or TooSmall()
+            rows.append([f"{len(rest):,} more", chance, sum(c.size for c in rest), ""])
+        return [
+            f"From {self.diagnostics.get('start', 'its start')}, a run ends in {where}.{others}",
+            Table(["class", "probability", "size", "states"], rows),
+        ]
+
+    def _within_classes(self) -> list[Block]:
+        rows = list(islice(self._rows_within(), _ROWS_SHOWN + 1))
+        if len(self.classes) == 1 or not rows:
+            return []
+        header = ["class", self._NAME, "mean in the class", "asymptotic variance"]
+        blocks: list[Block] = [Table(header, rows[:_ROWS_SHOWN])]
+        if len(rows) > _ROWS_SHOWN or len(self.classes) > _CLASSES_SHOWN:
+            blocks.append("The rest is left out here: see --csv, --json, or .classes in Python.")
+        return blocks
+
+    def _rows_within(self) -> Iterator[list[Any]]:
+        for ending in likeliest(self, _CLASSES_SHOWN)[0]:
+            for name in filter(partial(self._worth_a_row, ending), self.names):
+                yield [str(ending.number), str(name), ending.mean[name], ending.variance[name]]
+
+    def _worth_a_row(self, ending: ClosedClass, name: str) -> bool:
+        return True
+
     def _numbers(self) -> list[Block]:
-        table = self._table("measure", "mean")
-        if len(self.names) == 1:
+        table = self._table("mean")
+        if len(self.names) == 1 or (self.classes and sum(self.covariance.diagonal() > 0) < 2):
             return [table]
         if len(self.names) > _LARGEST_MATRIX_SHOWN:
             return [
@@ -117,14 +206,32 @@ class Result(Report):
         covariance = self._matrix("covariance", cells)
         return [table, covariance, self._matrix("correlation", self.correlation)]
 
-    def _table(self, name_title: str, mean_title: str) -> Table:
+    def _table(self, mean_title: str) -> Table:
+        if len(self.classes) > 1:
+            mean_title = "mean over the classes"
         mean, variance = as_shown(self)
         rows = [[str(name), mean[name], variance[name]] for name in self.names]
-        return Table([name_title, mean_title, "asymptotic variance"], rows)
+        return Table([self._NAME, mean_title, "asymptotic variance"], rows)
 
     def _matrix(self, title: str, values: Floats) -> Table:
         rows = [[str(name), *row] for name, row in zip(self.names, values.tolist(), strict=True)]
         return Table([title, *map(str, self.names)], rows, digits=8)
+
+
+def likeliest(result: Result, most: int) -> tuple[list[ClosedClass], list[ClosedClass]]:
+    """The closed classes to show, and the rest. If they all fit, they keep their order."""
+    classes = list(result.classes)
+    if len(classes) > most:
+        classes.sort(key=lambda ending: -ending.probability)
+    return classes[:most], classes[most:]
+
+
+def states_of(ending: ClosedClass, width: float = math.inf) -> str:
+    """As many of its states as fit, and at least one."""
+    labels = list(map(str, ending.states))
+    while len(labels) > 1 and len(", ".join(labels)) > width:
+        labels.pop()
+    return ", ".join([*labels, "..."] if len(labels) < ending.size else labels)
 
 
 def as_shown(result: Result) -> tuple[dict[str, float], dict[str, float]]:

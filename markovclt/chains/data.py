@@ -54,14 +54,23 @@ class ChainData:
     @cached_property
     def factorization(self) -> Factorization:
         """The costly step, which is made once and serves every measure."""
-        if len(self.closed_classes) > 1:
-            raise ReducibleChainError(
-                f"The chain has {len(self.closed_classes):,} closed classes, so its long run "
-                f"depends on where it starts: {self.describe_classes()}. Connect them, or "
-                "restrict to one: chain.restricted_to(state) in Python, --closed-class NUMBER "
-                "on the command line."
-            )
+        self.require_one_class()
         return factorize(self.rates, self.closed_classes[0])
+
+    def require_one_class(self) -> None:
+        if len(self.closed_classes) == 1:
+            return
+        closed = np.zeros(len(self.states), dtype=bool)
+        closed[np.concatenate(self.closed_classes)] = True
+        example = as_option(self.states[int(np.argmin(closed))])
+        raise ReducibleChainError(
+            f"The chain has {len(self.closed_classes):,} closed classes, so its long run depends "
+            f"on where it starts: {self.describe_classes()}. For the chance of each and the CLT "
+            f"within it, give markovclt solve a start, as in --start {example} (in Python, "
+            "model.solve(start=...)). Or restrict the chain to one class, with --closed-class "
+            "NUMBER or chain.restricted_to(state).",
+            self.describe_classes(),
+        )
 
     def generator(self) -> sparse.csr_array:
         return sparse.csr_array(self.rates - sparse.diags_array(self.rates.sum(axis=1)))

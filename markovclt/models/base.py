@@ -25,7 +25,8 @@ from markovclt.models.parameters import Definitions
 from markovclt.models.rules import RuleSet
 from markovclt.models.starts import INITIAL, in_state, is_initial, start_distribution
 from markovclt.results import Result
-from markovclt.variance.occupancy import MAX_STATES_SHOWN, occupancy
+from markovclt.variance.clt import clt
+from markovclt.variance.occupancy import MAX_STATES_SHOWN, Occupancy, state_indicators
 
 Measures: TypeAlias = Mapping[str, Measure | str] | Iterable[str] | None
 """New measures by name, the names of some of a model's own, or None for all of those."""
@@ -121,14 +122,20 @@ class Solvable(Model):
         """Solve for the measures, on a chain that has room for the start."""
         return FiniteLongRun(self.ready_for(measures).chain_data(), measures)
 
-    def solve(self) -> Result:
-        result = self.result()
+    def solve(self, start: Any = None) -> Result:
+        result = self.result(start)
         result.diagnostics["notes"] = plain(result.diagnostics["notes"])
         return result
 
-    def result(self) -> Result:
+    def result(self, start: Any = None) -> Result:
         """As `solve`, but the notes keep their types. Those on reading the file come first."""
-        result = self.long_run(self.measures).result() if self.measures else self._occupancy()
+        start = self.unasked_start if start is None else start
+        self.moved_to(start)  # This refuses a mistyped start before the costly work.
+        if self.measures:
+            long_run = self._long_run_from(start)
+            result = self._endings(long_run.whole_chain, self.measures, start) or long_run.result()
+        else:
+            result = self._occupancy(start)
         notes = [*self.notes, *warned(self.doubts()), *result.diagnostics["notes"]]
         result.diagnostics["notes"] = list(dict.fromkeys(notes))
         return result
@@ -183,16 +190,38 @@ class Solvable(Model):
     def _read_measure(self, text: str, place: str, named: Mapping[str, Measure]) -> Measure:
         return self.rule_set.read_measure(text, place, named, self.definitions)
 
-    def _occupancy(self) -> Result:
+    def _long_run_from(self, start: Any) -> LongRun:
+        return self.long_run(self.measures)
+
+    def _endings(
+        self, chain: ChainData | None, measures: Mapping[str, Measure], start: Any
+    ) -> Result | None:
+        """The result, if the start decides it. Otherwise the start is only checked."""
+        if chain is None or start is None:
+            return None
+        if len(chain.closed_classes) == 1:
+            self.start_on(chain, start)
+            return None
+        from markovclt.variance.endings.mixture import endings
+
+        return endings(chain, measures, *self.start_on(chain, start))
+
+    def _occupancy(self, start: Any) -> Result:
         if self.rule_set.unbounded:
             raise self._no_measures()
         chain = self.chain_data()
-        if len(chain.states) > MAX_STATES_SHOWN:
+        few = len(chain.states) <= MAX_STATES_SHOWN
+        measures = state_indicators(chain) if few else {}
+        result = self._endings(chain, measures, start)
+        if result is None and not few and len(chain.closed_classes) == 1:
             raise self._no_measures(f", and its {len(chain.states):,} states are too many to list")
-        result = occupancy(chain)
-        hint = f"For a measure of your own, add {self._measure_hint()}."
-        result.diagnostics["notes"].append(hint)
-        return result
+        if result is None:
+            chain.require_one_class()
+            result = clt(chain, measures)
+        result.diagnostics["notes"].append(
+            f"For a measure of your own, add {self._measure_hint()}."
+        )
+        return Occupancy(**vars(result))
 
     def _no_measures(self, more: str = "") -> InputError:
         return InputError(f"{self.name} has no measures{more}. Add {self._measure_hint()}.")

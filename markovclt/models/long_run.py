@@ -40,9 +40,13 @@ class Needs:
 
 
 class LongRun(ABC):
-    """The long run of some measures of a model. An `exact` one was found with no finite chain."""
+    """The long run of some measures of a model. An `exact` one was found with no finite chain.
+
+    `whole_chain` is the model's chain, if every state of it was listed.
+    """
 
     exact = False
+    whole_chain: ChainData | None = None
 
     @abstractmethod
     def result(self) -> Result:
@@ -71,6 +75,7 @@ class LongRun(ABC):
 class FiniteLongRun(LongRun):
     def __init__(self, chain: ChainData, measures: Mapping[str, Measure]) -> None:
         self._chain, self._measures = chain, measures
+        self.whole_chain = chain
         self._linear: Linearization | None = None
 
     def result(self) -> Result:

@@ -14,7 +14,14 @@ from markovclt._support.notes import warned
 from markovclt.chain import Chain, as_chain
 from markovclt.chains.data import ChainData
 from markovclt.chains.states import State
-from markovclt.errors import InputError, TooManyStates, brief, listing, suggestion
+from markovclt.errors import (
+    InputError,
+    ReducibleChainError,
+    TooManyStates,
+    brief,
+    listing,
+    suggestion,
+)
 from markovclt.measures import Measure, all_reward_expressions, time_average
 from markovclt.models.base import Solvable
 from markovclt.models.equalities import equality_warnings
@@ -170,6 +177,16 @@ class RuleModel(Solvable):
         if moved := self.moved_to(start):
             return in_state(chain, self._position_of(moved.initial, chain))
         return super().start_on(chain, start)
+
+    def _long_run_from(self, start: Any) -> LongRun:
+        """An infinite model with several closed classes is solved if the start reaches only one."""
+        moved = self._with_room_for(start)
+        try:
+            return self.long_run(self.measures)
+        except ReducibleChainError:
+            if moved is self:
+                raise
+        return moved.long_run(self.measures)
 
     def _with_room_for(self, start: Any) -> Self:
         """A truncation leaves room around the initial state, so the start becomes that."""

@@ -6,7 +6,6 @@ martingales (Glynn, Melamed and Whitt, 1993) and J is the Jacobian of the measur
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -15,14 +14,14 @@ from itertools import compress
 import numpy as np
 
 from markovclt._support.arrays import SMALLEST, Floats, Mask
-from markovclt._support.notes import depth_of_caller, warned
 from markovclt.chains.data import ChainData
-from markovclt.errors import AccuracyError, AccuracyWarning, brief, listing
+from markovclt.errors import AccuracyError, AccuracyWarning, ModelWarning, brief, listing
 from markovclt.measures import Measure, checked_measures, time_average
 from markovclt.results import Diagnostics, Result
 from markovclt.solvers import TOLERANCE
 from markovclt.variance.expansion import Expansion
 from markovclt.variance.linearization import Linearization
+from markovclt.variance.remarks import Remarks
 from markovclt.variance.silence import silence_warnings, too_small
 from markovclt.variance.undetermined import (
     UndeterminedReward,
@@ -62,7 +61,9 @@ def _withhold(result: Result, unknown: Mapping[str, UndeterminedReward]) -> None
 def _add_means(result: Result, linear: Linearization) -> None:
     mean = np.array([jet.value for jet in linear.jets])
     error = np.array([jet.error for jet in linear.jets])
-    mean[_lost_digits(linear.names, "mean", mean, error, result.diagnostics["notes"])] = 0.0
+    remarks = Remarks(result.diagnostics["notes"])
+    mean[lost_digits(linear.names, "mean", mean, error, remarks)] = 0.0
+    remarks.issue()
     result.mean.update(zip(linear.names, mean.tolist(), strict=True))
     result.diagnostics["mean_error"].update(zip(linear.names, error.tolist(), strict=True))
 
@@ -107,23 +108,32 @@ def vouched_result(linear: Linearization) -> Result:
 
 
 def vouch(expansion: Expansion, footing: Footing) -> Result:
-    """Means and covariances. What the chain cannot give accurately is an error.
+    remarks = Remarks()
+    result = appraise(expansion, footing, remarks)
+    remarks.issue()
+    return result
 
-    Digits lost because a measure's own terms cancel, as in 1 − 0.99999999999, are not the
-    chain's fault: they get a note, and a value that cannot be told from zero is given as zero.
+
+def appraise(expansion: Expansion, footing: Footing, remarks: Remarks) -> Result:
+    """Means and covariances. Their warnings wait in `remarks`.
+
+    What the chain cannot give accurately is an error. Digits lost because a measure's own terms
+    cancel, as in 1 − 0.99999999999, are not the chain's fault: they get a note, and a value that
+    cannot be told from zero is given as zero.
     """
     names, chain = expansion.names, expansion.chain
     mean = np.array([jet.value for jet in expansion.jets])
     mean_error = np.array([jet.error for jet in expansion.jets])
-    notes = warned(silence_warnings(expansion, footing.unseen))
+    for sentence in silence_warnings(expansion, footing.unseen):
+        remarks.warn(ModelWarning(sentence))
     with np.errstate(all="ignore"):
-        covariance, variance_error = _covariance(expansion, footing, notes)
+        covariance, variance_error = _covariance(expansion, footing, remarks)
     variance = covariance.diagonal()
     variance_error = variance_error + footing.stationary_error * variance
     tiny_mean, tiny_variance = too_small(expansion, variance, variance_error, footing.unseen)
     mean_error[tiny_mean] = variance_error[tiny_variance] = 0.0
-    no_mean = _lost_digits(names, "mean", mean, mean_error, notes)
-    no_variance = _lost_digits(names, "variance", variance, variance_error, notes)
+    no_mean = lost_digits(names, "mean", mean, mean_error, remarks)
+    no_variance = lost_digits(names, "variance", variance, variance_error, remarks)
     mean[no_mean | tiny_mean] = 0.0
     covariance[no_variance | tiny_variance] = covariance[:, no_variance | tiny_variance] = 0.0
     mean_error = np.where(tiny_mean, footing.resolution, mean_error + footing.mean_error)
@@ -137,13 +147,13 @@ def vouch(expansion: Expansion, footing: Footing) -> Result:
         "time": "discrete" if chain.discrete else "continuous",
         "mean_error": dict(zip(names, mean_error.tolist(), strict=True)),
         "variance_error": dict(zip(names, variance_error.tolist(), strict=True)),
-        "notes": notes,
+        "notes": remarks.notes,
     }
     if (tiny_mean | tiny_variance).any():
         unresolved = {"mean": [*compress(names, tiny_mean)]}
         unresolved["variance"] = [*compress(names, tiny_variance)]
         diagnostics["too_small"] = unresolved
-        notes += warned([_too_small(unresolved, footing)])
+        remarks.warn(ModelWarning(_too_small(unresolved, footing)))
     return Result(names, dict(zip(names, mean.tolist(), strict=True)), covariance, diagnostics)
 
 
@@ -158,7 +168,7 @@ def _too_small(unresolved: Mapping[str, list[str]], footing: Footing) -> str:
     return f"{sentence} Terms below {footing.resolution:.0e} are lost."
 
 
-def _covariance(linear: Expansion, footing: Footing, notes: list[str]) -> tuple[Floats, Floats]:
+def _covariance(linear: Expansion, footing: Footing, remarks: Remarks) -> tuple[Floats, Floats]:
     """The covariance matrix and the error of each variance, or the reason that there is none."""
     variation = footing.variation(linear.jacobian)
     covariance, error = variation.covariance, variation.error.copy()
@@ -176,7 +186,7 @@ def _covariance(linear: Expansion, footing: Footing, notes: list[str]) -> tuple[
         pair = f"{brief(linear.names[i])} and {brief(linear.names[j])}"
         if i != j and error[i, j] < _USEFUL_CORRELATION * deviation[i] * deviation[j]:
             doubt = error[i, j] / deviation[i] / deviation[j]
-            _warn(f"The correlation of {pair} may be off by {doubt:.1g}.", notes)
+            remarks.warn(AccuracyWarning(f"The correlation of {pair} may be off by {doubt:.1g}."))
             continue
         what = f"variance of {brief(linear.names[i])}" if i == j else f"covariance of {pair}"
         if not np.isfinite(covariance[i, j]):
@@ -190,20 +200,16 @@ def _covariance(linear: Expansion, footing: Footing, notes: list[str]) -> tuple[
     return covariance, error.diagonal() + shift * (2 * deviation + shift)
 
 
-def _lost_digits(
-    names: tuple[str, ...], what: str, values: Floats, errors: Floats, notes: list[str]
+def lost_digits(
+    names: tuple[str, ...], what: str, values: Floats, errors: Floats, remarks: Remarks
 ) -> Mask:
     """Add a note on each imprecise value, and return which cannot be told from zero."""
     vanishing = np.abs(values) <= errors
     for k in np.flatnonzero(errors > TOLERANCE * np.abs(values)):
         subject = f"The {what} of {brief(names[k])}"
         if vanishing[k]:
-            notes.append(f"{subject} is 0 to within {errors[k]:.1g}: its terms cancel.")
+            remarks.notes.append(f"{subject} is 0 to within {errors[k]:.1g}: its terms cancel.")
         else:
-            _warn(f"{subject} may be off by {errors[k]:.1g}: its terms nearly cancel.", notes)
+            sentence = f"{subject} may be off by {errors[k]:.1g}: its terms nearly cancel."
+            remarks.warn(AccuracyWarning(sentence))
     return vanishing
-
-
-def _warn(sentence: str, notes: list[str]) -> None:
-    notes.append(sentence)
-    warnings.warn(sentence, AccuracyWarning, stacklevel=depth_of_caller())

@@ -55,22 +55,18 @@ class Expansion(ABC):
     def jet_at(self, measure: int, means: Floats, errors: Floats, second_order: bool) -> delta.Jet:
         """A measure's value and derivatives where the functionals have these means."""
         name, tree = self.names[measure], self.trees[measure]
-        size, parameters = len(self.functionals), self.chain.parameters
+        size = len(self.functionals)
 
         def leaf(node: Node) -> delta.Jet:
             if isinstance(node, Functional):
                 k = node.position
                 return delta.Jet.leaf(float(means[k]), float(errors[k]), k, size, second_order)
-            if isinstance(node, Name):
-                raise InputError(
-                    unknown_in_measure(node.name, self.chain.states.columns, parameters)
-                )
             assert isinstance(node, Number)
             return delta.Jet.leaf(to_float(node.value), 0.0, None, size, second_order)
 
+        numeric = numeric_tree(tree, name, self.chain)
         try:
-            numeric = substitute(tree, _without_sympy)
-            return fold(simplified(Expression(numeric, str(name)), parameters), leaf, delta.apply)
+            return fold(numeric, leaf, delta.apply)
         except InputError as error:
             advice = self._silent_event(measure) if isinstance(error, delta.ZeroDenominator) else ""
             raise InputError(f"Measure {brief(name)}: {error} {advice}".strip()) from None
@@ -94,6 +90,19 @@ def bound_trees(measures: Mapping[str, Measure], bind: Callable[[Measure], Node]
         except InputError as error:
             raise InputError(f"Measure {brief(name)}: {error}") from None
     return trees
+
+
+def numeric_tree(tree: Node, name: str, chain: ChainData) -> Node:
+    """A measure's tree with numbers for the chain's parameters. An error names the measure."""
+    try:
+        root = simplified(Expression(substitute(tree, _without_sympy), str(name)), chain.parameters)
+        for node in leaves(root):
+            if isinstance(node, Name):
+                columns = chain.states.columns
+                raise InputError(unknown_in_measure(node.name, columns, chain.parameters))
+    except InputError as error:
+        raise InputError(f"Measure {brief(name)}: {error}") from None
+    return root
 
 
 def _without_sympy(node: Node) -> Node:

@@ -60,16 +60,16 @@ class Binder:
         chain = self._chain
         if isinstance(node, TimeAverage):
             return self._once(
-                ("time", _identity(node.f)),
+                ("time", identity_of(node.f)),
                 lambda: self._add(node, state=state_values(chain, node.f)),
             )
         if isinstance(node, EventRate):
             return self._once(
-                ("rate", node.on, _identity(node.weight)),
+                ("rate", node.on, identity_of(node.weight)),
                 lambda: self._add(node, jump=transition_weights(chain, node.on, node.weight)),
             )
         if isinstance(node, EventAverage):
-            return self._once(("seen", node.on, _identity(node.f)), lambda: self._ratio(node))
+            return self._once(("seen", node.on, identity_of(node.f)), lambda: self._ratio(node))
         return node
 
     def _once(self, key: Hashable, build: Callable[[], Node]) -> Node:
@@ -106,5 +106,5 @@ def never_happens(chain: ChainData, on: Any) -> str:
     )
 
 
-def _identity(part: Any) -> Hashable:
+def identity_of(part: Any) -> Hashable:
     return part.text if isinstance(part, Expression) else id(part)

@@ -8,9 +8,8 @@ import numpy as np
 
 from markovclt._support.report import Block
 from markovclt.chains.data import ChainData
-from markovclt.measures import time_average
-from markovclt.results import Result
-from markovclt.variance.clt import clt
+from markovclt.measures import Measure, time_average
+from markovclt.results import ClosedClass, Result
 
 MAX_STATES_SHOWN = 200
 
@@ -19,11 +18,15 @@ MAX_STATES_SHOWN = 200
 class Occupancy(Result):
     """A result with a measure for each state. It shows no matrices, which would swamp the table."""
 
+    _NAME = "state"
+
     def _numbers(self) -> list[Block]:
-        return [self._table("state", "stationary probability")]
+        return [self._table("stationary probability")]
+
+    def _worth_a_row(self, ending: ClosedClass, name: str) -> bool:
+        return ending.size > 1 and ending.mean[name] > 0
 
 
-def occupancy(chain: ChainData) -> Occupancy:
+def state_indicators(chain: ChainData) -> dict[str, Measure]:
     indicators = zip(chain.states, np.eye(len(chain.states)), strict=True)
-    result = clt(chain, {str(label): time_average(f) for label, f in indicators})
-    return Occupancy(result.names, result.mean, result.covariance, result.diagnostics)
+    return {str(label): time_average(f) for label, f in indicators}

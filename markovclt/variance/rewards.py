@@ -94,6 +94,8 @@ def event_mask(chain: ChainData, on: Any) -> Mask:
     transitions = chain.transitions
     if on is None:
         return np.ones(len(transitions), dtype=bool)
+    if isinstance(on, PerTransition):
+        return on.values != 0
     if callable(on):
         return np.array([bool(on(*pair)) for pair in _label_pairs(chain, slice(None))], dtype=bool)
     if_none = "Known events: none. Select transitions with on=lambda s, t: ..."

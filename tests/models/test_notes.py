@@ -18,7 +18,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::markovclt.ModelWarning")
 def test_diagnostics_are_the_declared_dict():
     facts = DOUBTFUL.solve().diagnostics
     assert type(facts) is dict and json.loads(json.dumps(facts)) == facts
-    assert list(facts) == [key for key in Diagnostics.__annotations__ if key != "too_small"]
+    absent = ("too_small", "start", "closed_classes")
+    assert list(facts) == [key for key in Diagnostics.__annotations__ if key not in absent]
     assert list(facts["truncation"]) == list(TruncationFacts.__annotations__)
 
 

@@ -32,6 +32,9 @@ if TYPE_CHECKING:
     metavar="NAME=VALUES",
     help="FIRST:LAST:COUNT, FIRST:LAST:COUNT:log, or a list such as 1,2,5. Repeat for a grid.",
 )
+@click.option(
+    "--start", metavar="STATE", help="For a chain with several closed classes, as in solve."
+)
 @click.option("--output", metavar="FILE", help="Write a .csv or .json file as points finish.")
 @click.option("--resume", is_flag=True, help="Solve only the points that the file lacks.")
 @plot_option("the variances against the first parameter")
@@ -40,6 +43,7 @@ if TYPE_CHECKING:
 def command(
     model: Solvable,
     vary: tuple[str, ...],
+    start: str | None,
     output: str | None,
     resume: bool,
     plot: str | None,
@@ -64,7 +68,9 @@ def command(
         workers = min(available_cores(), math.prod(map(len, grid.values())))
     try:
         with open_executor(workers, scheduler) as executor:
-            result = sweep(model, grid, executor=executor, output=output, resume=resume)
+            result = sweep(
+                model, grid, start=start, executor=executor, output=output, resume=resume
+            )
     except (KeyboardInterrupt, SweepCutShort) as stop:
         if output is not None:
             click.echo(f"Finished points are in {printable(output)}: add --resume.", err=True)

@@ -32,11 +32,11 @@ _AFRESH = "Run without --resume to start again, or name another file."
 
 class SweepFile:
     def __init__(
-        self, path: str | os.PathLike[str], model: Solvable, varied: tuple[str, ...]
+        self, path: str | os.PathLike[str], model: Solvable, varied: tuple[str, ...], start: Any
     ) -> None:
         self._path, self._varied, self._names = Path(path), varied, tuple(model.measures)
         self._is_json = self._path.suffix.lower() == ".json"
-        self._fingerprint = fingerprint(model, varied)
+        self._fingerprint = fingerprint(model, varied, start)
         if not self._is_json and self._path.suffix.lower() != ".csv":
             raise InputError(f"A sweep writes a .csv or a .json file, and {path} is neither.")
         if self._path.is_dir() or not os.access(self._path.resolve().parent, os.W_OK):
@@ -85,7 +85,8 @@ class SweepFile:
         size = len(self._names)
         for point in data["points"]:
             if point["error"] is None:
-                mean = {name: float(point["mean"][str(name)]) for name in self._names}
+                means = np.array([point["mean"][str(name)] for name in self._names], dtype=float)
+                mean = dict(zip(self._names, means.reshape(size).tolist(), strict=True))
                 covariance = np.array(point["covariance"], dtype=float).reshape(size, size)
                 values = {name: float(point["parameters"][name]) for name in self._varied}
                 yield SweepPoint(values, mean, covariance, int(point["states"]), point["note"])
@@ -101,7 +102,9 @@ class SweepFile:
         numbers = np.column_stack([table.numbers(c, missing=True) for c in columns[count + 1 : -2]])
         measures, notes = table.text(columns[count]), table.text(columns[-2])
         rows: dict[tuple[float, ...], dict[str, int]] = {}
-        for row in np.flatnonzero(np.isfinite(numbers).all(axis=1)).tolist():
+        # A solved point has a number of states. It lacks another number only if a note says why.
+        known, noted = np.isfinite(numbers), np.array(list(map(bool, notes)), dtype=bool)
+        for row in np.flatnonzero(known.all(axis=1) | (known[:, -1] & noted)).tolist():
             rows.setdefault(tuple(values[row].tolist()), {})[measures[row]] = row
         for key, by_name in rows.items():
             own = [by_name.get(str(name).strip(), -1) for name in self._names]
@@ -126,7 +129,7 @@ def sweep_csv(sweep: Sweep) -> str:
     return csv_text(header_of(sweep), (list(row.values()) for row in sweep.rows()))
 
 
-def fingerprint(model: Solvable, varied: tuple[str, ...]) -> str:
+def fingerprint(model: Solvable, varied: tuple[str, ...], start: Any = None) -> str:
     """A digest of all that decides the numbers at a point, but for the varied parameters."""
     rule_set = model.rule_set
     parts: list[object] = [
@@ -140,6 +143,8 @@ def fingerprint(model: Solvable, varied: tuple[str, ...]) -> str:
     # Saved sweeps hold this digest, so a new part is added only where a model uses it.
     if rule_set.discrete:
         parts.append("discrete")
+    if start is not None:
+        parts.append(("start", start.tolist() if isinstance(start, np.ndarray) else start))
     # The letter keeps a spreadsheet from reading the digest as a number.
     return "m" + _digest(parts)[:11]
 

@@ -51,7 +51,8 @@ class Sweep(Report):
     names : the measures
     points : a `SweepPoint` for each combination, with the last parameter changing fastest
     failures : the points that have an error
-    mean, variance : by measure, arrays with an axis per parameter; NaN at a failed point
+    mean, variance : by measure, arrays with an axis per parameter; NaN at a failed point, and
+        where the point's note says that there is no such number
     """
 
     grid: dict[str, list[float]]

@@ -9,8 +9,9 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
 from fractions import Fraction
+from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 from markovclt._support.notes import Routine
 from markovclt._support.parallel import InlineExecutor
@@ -27,12 +28,15 @@ from markovclt.errors import (
 from markovclt.expressions.constants import to_float
 from markovclt.model import Model
 from markovclt.models.base import Measures, Solvable
+from markovclt.models.starts import is_initial, variable_values
 
 MAX_POINTS = 1_000_000
 
 _IN_FLIGHT = 1024
 _WAKE_SECONDS = 0.5
 _WORK_PER_SAVE = 20
+
+_Solve: TypeAlias = Callable[[dict[str, float]], SweepPoint]
 
 
 class SweepCutShort(ExecutorLost):
@@ -49,6 +53,7 @@ def sweep(
     vary: Mapping[str, Iterable[float]],
     *,
     measures: Measures = None,
+    start: Any = None,
     executor: Executor | None = None,
     output: str | os.PathLike[str] | None = None,
     resume: bool = False,
@@ -61,6 +66,9 @@ def sweep(
 
     Parameters
     ----------
+    start
+        As in `Model.solve`. Where it reaches several closed classes, a point has the mixture of
+        their means, and NaN for a variance that has no single CLT.
     executor
         Any `concurrent.futures.Executor`, such as a Dask client's `get_executor()`. The default
         is this process.
@@ -74,9 +82,11 @@ def sweep(
     grid = _checked_grid(model, vary)
     model = model.with_only(measures)
     model.required_measures()
+    if not is_initial(start) and not model.rule_set.structural:
+        variable_values(model.rule_set.variables, start)  # A slip is refused once, and at once.
     if resume and output is None:
         raise InputError("To resume, name the file that the sweep was writing (--output).")
-    file = None if output is None else SweepFile(output, model, tuple(grid))
+    file = None if output is None else SweepFile(output, model, tuple(grid), start)
     keys = list(itertools.product(*grid.values()))
     saved = file.finished_points(set(keys)) if file and resume else {}
     done = {key: point for key, point in saved.items() if _still_stands(model, point)}
@@ -88,7 +98,9 @@ def sweep(
     missing = [dict(zip(grid, key, strict=True)) for key in keys if key not in done]
     try:
         with progress("Sweeping", len(keys)) as report:
-            for points in _solve_all(model, missing, executor or InlineExecutor()):
+            for points in _solve_all(
+                partial(_solve_point, model, start), missing, executor or InlineExecutor()
+            ):
                 done.update({tuple(point.parameters.values()): point for point in points})
                 saver.note(len(points))
                 report(len(done))
@@ -127,7 +139,7 @@ class _Saver:
 
 
 def _solve_all(
-    model: Solvable, points: list[dict[str, float]], executor: Executor
+    solve: _Solve, points: list[dict[str, float]], executor: Executor
 ) -> Iterator[list[SweepPoint]]:
     """Yield what has finished, at least every so often. Unfinished work is cancelled on exit."""
     pending: dict[Future[SweepPoint], dict[str, float]] = {}
@@ -141,7 +153,7 @@ def _solve_all(
 
     try:
         for values in points:
-            pending[_submit(executor, model, values)] = values
+            pending[_submit(executor, solve, values)] = values
             yield collect(0)
             while len(pending) >= _IN_FLIGHT:
                 yield collect(_WAKE_SECONDS)
@@ -152,10 +164,10 @@ def _solve_all(
             future.cancel()
 
 
-def _submit(executor: Executor, model: Solvable, values: dict[str, float]) -> Future[SweepPoint]:
+def _submit(executor: Executor, solve: _Solve, values: dict[str, float]) -> Future[SweepPoint]:
     """A refusal comes back as a lost task, so that what has finished is collected first."""
     try:
-        return executor.submit(_solve_point, model, values)
+        return executor.submit(solve, values)
     except Exception as error:
         refused: Future[SweepPoint] = Future()
         problem = f"The executor takes no more work ({type(error).__name__}: {error})."
@@ -167,13 +179,13 @@ def _was_lost(future: Future[SweepPoint]) -> bool:
     return not future.cancelled() and isinstance(future.exception(), ExecutorLost)
 
 
-def _solve_point(model: Solvable, values: dict[str, float]) -> SweepPoint:
+def _solve_point(model: Solvable, start: Any, values: dict[str, float]) -> SweepPoint:
     try:
         point = model.with_parameters(values)
         # With another structure, a model may have other measures than those of the sweep.
         if list(point.measures) != list(model.measures):
             point = point.with_only(list(model.measures))
-        result = point.result()
+        result = point.result(start)
     except MarkovCLTError as error:
         return SweepPoint.failure(values, str(error))
     facts = result.diagnostics

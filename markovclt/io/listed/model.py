@@ -29,6 +29,7 @@ from markovclt.measures import (
     unknown_in_measure,
 )
 from markovclt.models.base import Solvable
+from markovclt.results import Result
 from markovclt.variance.occupancy import MAX_STATES_SHOWN
 from markovclt.variance.undetermined import UndeterminedReward, explained, undetermined
 
@@ -44,9 +45,15 @@ class Columns(dict[str, np.ndarray]):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ListedModel(Solvable):
-    """In a measure, a state's label is 1 in that state, and `state` is a state's number."""
+    """In a measure, a state's label is 1 in that state, and `state` is a state's number.
+
+    If the states that the file's own start cannot reach were left out, `uncut` has them all.
+    Another start may need it, with the measures that were `added`.
+    """
 
     listed: ListedChain
+    uncut: ListedChain | None = None
+    added: tuple[Mapping[str, Measure | str], ...] = ()
 
     @staticmethod
     def build(found: ListedChain, name: str, closed_class: int | None) -> ListedModel:
@@ -54,14 +61,30 @@ class ListedModel(Solvable):
             numbers = np.arange(len(found.states)) if found.states.columns else found.states[:]
             found.columns[_NUMBER] = Values(np.array(numbers))
         whole = ChainData(found.states, found.transitions, discrete=found.discrete)
+        uncut = None
         if closed_class is not None:
             found = _on_states(found, whole, whole.class_members(closed_class))
-        elif len(found.starts):
-            found = _from_its_start(found, whole)
-        measures = _own_measures(found)
-        return ListedModel(
-            name=name, listed=found, measures=measures, notes=tuple(plain(found.notes))
-        )
+        elif len(found.starts) and (reached := _from_its_start(found, whole)):
+            found, uncut = reached, found
+        return _with_own_measures(name, found, uncut)
+
+    def with_measures(self, measures: Mapping[str, Measure | str]) -> Self:
+        return replace(super().with_measures(measures), added=(*self.added, dict(measures)))
+
+    def result(self, start: Any = None) -> Result:
+        if self.uncut is None or self._has_start(start):
+            return super().result(start)
+        model = _with_own_measures(self.name, _copied(self.uncut))
+        for measures in self.added:
+            model = model.with_measures(measures)
+        return model.with_only(list(self.measures) or None).result(start)
+
+    def _has_start(self, start: Any) -> bool:
+        try:
+            self.start_on(self.chain_data(), start)
+        except InputError:
+            return False
+        return True
 
     @property
     def initial(self) -> Hashable | None:
@@ -184,6 +207,18 @@ class ListedModel(Solvable):
         return resolved
 
 
+def _with_own_measures(
+    name: str, found: ListedChain, uncut: ListedChain | None = None
+) -> ListedModel:
+    measures, notes = _own_measures(found), tuple(plain(found.notes))
+    return ListedModel(name=name, listed=found, measures=measures, notes=notes, uncut=uncut)
+
+
+def _copied(found: ListedChain) -> ListedChain:
+    """A copy to which notes and columns can be added."""
+    return replace(found, notes=list(found.notes), columns=dict(found.columns))
+
+
 def _own_measures(found: ListedChain) -> dict[str, Measure]:
     """A measure for each variable, label, reward and event of a model checker's file."""
     measures = {}
@@ -212,18 +247,19 @@ def _reward(found: ListedChain, name: str) -> Measure:
     return _average_of(steady) + jumps
 
 
-def _from_its_start(found: ListedChain, whole: ChainData) -> ListedChain:
+def _from_its_start(found: ListedChain, whole: ChainData) -> ListedChain | None:
     """Without the states that the start cannot reach, where that leaves one long run of several.
 
     Otherwise all stay, so that the closed classes keep the numbers that --closed-class takes.
     """
     if len(whole.closed_classes) == 1:
-        return found
+        return None
     is_start = np.zeros(len(found.states), dtype=bool)
     is_start[found.starts] = True
     reached = can_reach(whole.rates.T, is_start)
     if sum(reached[members[0]] for members in whole.closed_classes) > 1:
-        return found
+        return None
+    found = _copied(found)
     found.notes.append(
         f"{(~reached).sum():,} state(s) cannot be reached from the initial state, and were left "
         "out. To choose a closed class among them, pass --closed-class."

@@ -21,6 +21,7 @@ class Request:
     matrix: str | None = None
     transpose: bool = False
     repair: bool = False
+    properties: str | None = None
 
     def __post_init__(self) -> None:
         for option, known in (("time", TIMES), ("layout", LAYOUTS)):

@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Collection, Mapping
-from typing import Any, cast
+from functools import partial
+from typing import Any, TypeGuard, cast
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from markovclt.errors import InputError, LimitError, brief
 from markovclt.io.files.text import FilePath, read_text
 from markovclt.results import (
     FORMAT_VERSION,
+    ClosedClass,
     Diagnostics,
     Result,
     ResultWithSensitivities,
@@ -50,7 +52,7 @@ def load_result(path: FilePath) -> Result:
         raise _damaged(path, "names")
     _check_version(document.get("format_version", 1), path)
     names, means, rows = (document.get(key) for key in ("names", "mean", "covariance"))
-    if not isinstance(names, list) or not names or not all(isinstance(n, str) for n in names):
+    if not _is_text_list(names) or not (names or document.get("classes")):
         raise _damaged(path, "names")
     if not isinstance(means, dict) or sorted(means) != sorted(names):
         raise _damaged(path, "mean")
@@ -58,23 +60,50 @@ def load_result(path: FilePath) -> Result:
         raise _damaged(path, "covariance")
     mean = _floats([means[name] for name in names], len(names), path, "mean")
     covariance = np.array([_floats(row, len(names), path, "covariance") for row in rows])
+    covariance = covariance.reshape(len(names), len(names))
     deviation = np.sqrt(np.abs(covariance.diagonal()))
     if (covariance.diagonal() < 0).any() or (
         abs(covariance) / 2 > np.outer(deviation, deviation)
     ).any():
         raise _damaged(path, "covariance")
     result = Result(
-        tuple(names), dict(zip(names, mean, strict=True)), covariance, _diagnostics(document, path)
+        tuple(names),
+        dict(zip(names, mean, strict=True)),
+        covariance,
+        _diagnostics(document, path),
+        classes=_classes(document.get("classes", []), names, path),
     )
     saved = document.get("sensitivities")
     return result if saved is None else _with_sensitivities(result, saved, path)
 
 
-def _with_sensitivities(result: Result, saved: Any, path: FilePath) -> Result:
-    def numbers(named: Any, keys: Collection[str]) -> dict[str, float]:
-        values = _floats([named[key] for key in keys], len(keys), path, "sensitivities")
-        return dict(zip(keys, values, strict=True))
+def _classes(saved: Any, names: list[str], path: FilePath) -> tuple[ClosedClass, ...]:
+    numbers = partial(_named_floats, path=path, key="classes")
 
+    def closed_class(facts: Any) -> ClosedClass:
+        number, size, states = facts["number"], facts["size"], facts["states"]
+        probability, among = numbers(facts, ["probability"])["probability"], facts["covariances"]
+        counts = all(type(count) is int and 0 < count < 2**63 for count in (number, size))
+        if not (counts and _is_text_list(states) and 0 <= probability <= 1):
+            raise _damaged(path, "classes")
+        return ClosedClass(
+            number=number,
+            size=size,
+            states=tuple(states),
+            probability=probability,
+            mean=numbers(facts["mean"], names),
+            variance=numbers(facts["variance"], names),
+            covariances={name: numbers(row, among) for name, row in among.items()},
+        )
+
+    try:
+        return tuple(map(closed_class, saved))
+    except (LookupError, TypeError, AttributeError):
+        raise _damaged(path, "classes") from None
+
+
+def _with_sensitivities(result: Result, saved: Any, path: FilePath) -> Result:
+    numbers = partial(_named_floats, path=path, key="sensitivities")
     try:
         values = numbers(saved["parameters"], saved["parameters"].keys())
         derivative = {name: numbers(saved["derivative"][name], values) for name in result.names}
@@ -96,6 +125,15 @@ def _check_version(version: object, path: FilePath) -> None:
             f"{path} has format version {brief(version)}, newer than the version {FORMAT_VERSION} "
             "that this markovclt reads. Upgrade markovclt."
         )
+
+
+def _is_text_list(value: object) -> TypeGuard[list[str]]:
+    return isinstance(value, list) and all(isinstance(item, str) for item in value)
+
+
+def _named_floats(named: Any, names: Collection[str], path: FilePath, key: str) -> dict[str, float]:
+    values = _floats([named[name] for name in names], len(names), path, key)
+    return dict(zip(names, values, strict=True))
 
 
 def _floats(values: object, count: int, path: FilePath, key: str) -> list[float]:
@@ -120,11 +158,11 @@ def _diagnostics(document: dict[str, Any], path: FilePath) -> Diagnostics:
     if type(facts["residual"]) is int:
         facts["residual"] = _floats([facts["residual"]], 1, path, "residual")[0]
     unresolved = facts.get("too_small", {})
-    if not isinstance(unresolved, dict) or not all(
-        isinstance(names, list) and all(isinstance(name, str) for name in names)
-        for names in unresolved.values()
-    ):
+    if not isinstance(unresolved, dict) or not all(map(_is_text_list, unresolved.values())):
         raise _damaged(path, "too_small")
+    for key, kind in ("start", str), ("closed_classes", int):
+        if key in facts and type(facts[key]) is not kind:
+            raise _damaged(path, key)
     facts["notes"] = list(map(str, facts["notes"]))
     return cast(Diagnostics, facts)
 

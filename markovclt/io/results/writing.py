@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from markovclt._support.atomic import write_text
 from markovclt._support.report import Block, Table, blocks_of
 from markovclt.errors import InputError
 from markovclt.io.files.text import FilePath
-from markovclt.results import Result
+from markovclt.results import Result, states_of
 
 RESULT_FORMATS = {".json": "json", ".csv": "csv", ".tex": "latex"}
+
+_CLASS_HEADER = ("class", "probability", "size", "states", "measure", "mean", "variance")
 
 
 def result_format(path: FilePath) -> str:
@@ -38,12 +42,27 @@ def result_text(result: Result, form: str) -> str:
     if form == "csv":
         from markovclt.io.tables.csv_writer import csv_text
 
+        if len(result.classes) > 1 or not result.names:
+            return csv_text(_CLASS_HEADER, _class_rows(result))
         header = ["measure", "mean", "variance", *(f"covariance with {n}" for n in result.names)]
         rows = enumerate(zip(result.names, result.covariance.tolist(), strict=True))
         return csv_text(header, ([n, result.mean[n], row[k], *row] for k, (n, row) in rows))
     from markovclt.io.results.latex import as_latex
 
     return as_latex(_printed_blocks(result))
+
+
+def _class_rows(result: Result) -> Iterator[list[Any]]:
+    """The mixture, and then each class, with a row for each measure."""
+    variance = result.variance
+    for name in result.names:
+        yield ["all", 1.0, None, None, name, result.mean[name], variance[name]]
+    for ending in result.classes:
+        which = [ending.number, ending.probability, ending.size, states_of(ending)]
+        for name in result.names:
+            yield [*which, name, ending.mean[name], ending.variance[name]]
+        if not result.names:
+            yield [*which, None, None, None]
 
 
 def _printed_blocks(result: Result) -> list[Block]:
