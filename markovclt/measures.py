@@ -17,7 +17,7 @@ import numpy as np
 from markovclt._support.arrays import Floats
 from markovclt.chains.events import event_tuple
 from markovclt.errors import InputError, brief, suggestion
-from markovclt.expressions.parser import AverageCall, parse
+from markovclt.expressions.parser import AverageCall, Reader, parse
 from markovclt.expressions.tree import (
     Apply,
     Expression,
@@ -183,9 +183,14 @@ def event_average(f: StateFunction, on: Events = None) -> Measure:
 
 
 def parse_measure(
-    text: str, place: str = "", named: Mapping[str, Measure] | None = None
+    text: str, place: str = "", named: Mapping[str, Measure] | None = None, read: Reader = parse
 ) -> Measure:
     """A measure in the language of model files. It may use the `named` measures."""
+    return measure_of(read(text, place, averages=True).root, named)
+
+
+def measure_of(root: Node, named: Mapping[str, Measure] | None = None) -> Measure:
+    """The measure that a parsed tree describes."""
 
     def leaf(node: Node) -> Node:
         if isinstance(node, Name) and named and node.name in named:
@@ -199,7 +204,7 @@ def parse_measure(
             return EventRate(_event_names(first), *rest)
         return EventAverage(first, _event_names(rest[0]))
 
-    return Measure(substitute(parse(text, place, averages=True).root, leaf))
+    return Measure(substitute(root, leaf))
 
 
 def checked_measures(measures: object) -> dict[str, Measure]:

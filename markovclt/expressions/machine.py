@@ -25,9 +25,12 @@ OPCODES = BackEnd(
     | {"floor": FLOOR, "ceil": CEIL, "round": ROUND, "mod": MOD}
 )
 
-FINISHED, FULL, BAD_GUARD, BAD_RATE, BAD_TARGET = range(5)
+FINISHED, FULL, SPENT, BAD_GUARD, BAD_RATE, BAD_SUM, BAD_TARGET = range(7)
 LARGEST_VALUE = 2**31 - 1
+PROBABILITY_ROUNDING = 1e-12  # how far from 1 probabilities may sum before that is an error
 STOPPED = -1  # also what an empty slot of the hash table holds
+COMMAND, NUMBER = range(2)  # the columns of `rules`
+_LISTED, _END, _TAKEN = range(3)  # the rows of `work`: rules that apply, and two places by part
 
 _ROUNDING = 4e-16
 _ROUNDING_AFTER_CANCELLING = 1e-12
@@ -195,64 +198,140 @@ def index_states(table: Indices, states: Indices, count: int) -> None:
         table[_slot(table, states, row)] = row
 
 
-@kernel(*MACHINE_HELPERS, _within, _nrt=False)
+def _find_choices(
+    code: Indices,
+    spans: Indices,
+    registers: Floats,
+    first: Indices,
+    rules: Indices,
+    parts: Indices,
+    low: int,
+    high: int,
+    drawn: bool,
+    work: Indices,
+) -> tuple[int, int, float]:
+    """List the rules that apply in each of the parts from `low` up to `high`, with their rates.
+
+    Returns as `expand_states` does. If all is well, the value is the number of combinations.
+    """
+    for part in range(low, high):
+        end, command, guard = parts[part], -1, 0.0
+        for rule in range(parts[part], parts[part + 1]):
+            if rules[rule, COMMAND] != command:
+                command = rules[rule, COMMAND]
+                guard = run_expression(code, spans, first[rule], registers)
+                if guard != guard:
+                    return BAD_GUARD, first[rule], guard
+            if guard != 0:
+                work[_LISTED, end] = rule
+                end += 1
+        if end == parts[part]:
+            return FINISHED, 0, 0.0
+        work[_END, part] = end
+    # Only now are the rates wanted: one may be undefined while another part holds it up.
+    combinations = 1.0
+    for part in range(low, high):
+        end, total = parts[part], 0.0
+        for k in range(parts[part], work[_END, part]):
+            rule = work[_LISTED, k]
+            rate = run_expression(code, spans, first[rule] + 1, registers)
+            if not 0 <= rate < np.inf:
+                return BAD_RATE, first[rule] + 1, rate
+            total += rate
+            if rules[rule + 1, COMMAND] != rules[rule, COMMAND]:
+                if drawn and abs(total - 1) > PROBABILITY_ROUNDING:
+                    return BAD_SUM, first[rule], total
+                total = 0.0
+            if rate > 0:
+                work[_LISTED, end] = rule
+                end += 1
+        work[_END, part], work[_TAKEN, part] = end, parts[part]
+        combinations *= end - parts[part]
+    return FINISHED, 0, combinations
+
+
+@kernel(*MACHINE_HELPERS, _within, _find_choices, _nrt=False)
 def expand_states(
     code: Indices,
     spans: Indices,
     registers: Floats,
     assignments: Indices,
     first: Indices,
-    caps: Indices,
+    rules: Indices,
+    parts: Indices,
+    joints: Indices,
+    drawn: bool,
+    limits: Indices,
     facets: Floats,
     states: Indices,
     table: Indices,
     tally: Indices,
     stop: int,
+    budget: int,
+    work: Indices,
     moves: Indices,
     rates: Floats,
 ) -> tuple[int, int, float]:
-    """Apply every rule to the states up to `stop`, adding the states that they lead to.
+    """Apply every joint to the states up to `stop`, adding the states that they lead to.
 
-    Rule r has expressions `first[r]` (guard), then its rate, then one for each variable named in
-    `assignments`. `tally` is (states expanded, states found, transitions). Transitions are stored
-    if `rates` has room, as (source, target, rule); the target is `STOPPED` if it passes a cap, or
-    is a new state beyond a facet. A row of `facets` has a weight on each variable, then a limit.
-    Returns a status, and the expression and value at fault.
+    Joint j has the parts from `joints[j]` on, and part p the rules from `parts[p]` on. Rule r has
+    expressions `first[r]` (guard), then its rate, then one for each variable named in
+    `assignments`. A row of `limits` has a variable's least value, its greatest, and its cap.
+
+    `tally` is (states expanded, states found, transitions). A state is left for later if `states`
+    is `FULL`, or if the transitions would pass the `budget`, which is then `SPENT`. Transitions are
+    stored if `rates` has room, as (source, target, kind); the target is `STOPPED` if it passes a
+    cap, or is a new state beyond a facet. A row of `facets` has a weight on each variable, then a
+    limit. Returns a status, and the expression and value at fault.
     """
     while tally[0] < min(tally[1], stop):
-        source = tally[0]
-        if tally[1] + len(first) > len(states):
-            return FULL, 0, 0.0
+        source, count = tally[0], tally[2]
         for v in range(states.shape[1]):
             registers[v] = states[source, v]
-        for rule in range(len(first) - 1):
-            guard = run_expression(code, spans, first[rule], registers)
-            if guard != guard:
-                return BAD_GUARD, first[rule], guard
-            rate = run_expression(code, spans, first[rule] + 1, registers) if guard != 0 else 0.0
-            if rate == 0:
-                continue
-            if not 0 < rate < np.inf:
-                return BAD_RATE, first[rule] + 1, rate
-            new, capped = tally[1], False
-            for v in range(states.shape[1]):
-                states[new, v] = states[source, v]
-            for which in range(first[rule] + 2, first[rule + 1]):
-                value = run_expression(code, spans, which, registers)
-                if not abs(value) <= LARGEST_VALUE or not same(value, np.rint(value)):
-                    return BAD_TARGET, which, value
-                states[new, assignments[which]] = np.rint(value)
-                capped = capped or abs(np.rint(value)) > caps[assignments[which]]
-            target = STOPPED
-            if not capped:
-                slot = _slot(table, states, new)
-                if table[slot] < 0 and _within(facets, states, new):
-                    table[slot] = new
-                    tally[1] += 1
-                target = table[slot]
-            if len(rates):
-                moves[0, tally[2]], moves[1, tally[2]], moves[2, tally[2]] = source, target, rule
-                rates[tally[2]] = rate
-            tally[2] += 1
-        tally[0] += 1
+        for joint in range(len(joints) - 1):
+            low, high = joints[joint], joints[joint + 1]
+            status, which, value = _find_choices(
+                code, spans, registers, first, rules, parts, low, high, drawn, work
+            )
+            if status != FINISHED:
+                return status, which, value
+            if count + value > budget:
+                return SPENT, first[parts[low]], value
+            for _ in range(int(value)):
+                new, capped, kind, rate = tally[1], False, 0, 1.0
+                if new == len(states):
+                    return FULL, 0, 0.0
+                for v in range(states.shape[1]):
+                    states[new, v] = states[source, v]
+                for part in range(low, high):
+                    rule = work[_LISTED, work[_TAKEN, part]]
+                    kind += rules[rule, NUMBER]
+                    rate *= registers[spans[first[rule] + 1, 2]]
+                    if not 0 < rate < np.inf:
+                        return BAD_RATE, first[rule] + 1, rate
+                    for which in range(first[rule] + 2, first[rule + 1]):
+                        value, v = run_expression(code, spans, which, registers), assignments[which]
+                        whole = np.rint(value)
+                        if not (limits[v, 0] <= whole <= limits[v, 1] and same(value, whole)):
+                            return BAD_TARGET, which, value
+                        states[new, v] = whole
+                        capped = capped or abs(whole) > limits[v, 2]
+                target = STOPPED
+                if not capped:
+                    slot = _slot(table, states, new)
+                    if table[slot] < 0 and _within(facets, states, new):
+                        table[slot] = new
+                        tally[1] += 1
+                    target = table[slot]
+                if len(rates):
+                    moves[0, count], moves[1, count], moves[2, count] = source, target, kind
+                    rates[count] = rate
+                count += 1
+                # The next combination, as an odometer turns.
+                for part in range(high - 1, low - 1, -1):
+                    work[_TAKEN, part] += 1
+                    if work[_TAKEN, part] < work[_END, part]:
+                        break
+                    work[_TAKEN, part] = parts[part]
+        tally[0], tally[2] = source + 1, count
     return FINISHED, 0, 0.0

@@ -7,11 +7,13 @@ it gives `^` the wrong precedence and reserves `lambda`.
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 from functools import reduce
 from numbers import Rational, Real
+from typing import Protocol
 
 import numpy as np
 
@@ -71,6 +73,12 @@ class AverageCall(Node):
     arguments: tuple[Expression, ...]
 
 
+class Reader(Protocol):
+    """`parse`, or a function that stands in for it and knows a model's own notation too."""
+
+    def __call__(self, text: str, place: str = "", *, averages: bool = False) -> Expression: ...
+
+
 def parse(text: str, place: str = "", *, averages: bool = False) -> Expression:
     """Parse `text`; `place` prefixes any error. Only measures may contain `averages`."""
     if len(text) > MAX_LENGTH:
@@ -99,6 +107,15 @@ def as_expression(value: object, place: str) -> Expression:
     raise InputError(
         f"{place}: expected a finite number or an expression in quotes; got {brief(value)}."
     )
+
+
+def read_number(text: str, error: Callable[[str], InputError]) -> Number:
+    """A numeral, exactly. `error` puts the place before a problem."""
+    exponent = text.lower().partition("e")[2]
+    if len(text) > MAX_DIGITS or abs(int(exponent or 0)) > MAX_DIGITS:
+        problem = f"a number is past the limit of {MAX_DIGITS} digits. Change the units."
+        raise LimitError(str(error(problem)))
+    return Number(Fraction(text.replace("_", "")))
 
 
 class _Parser:
@@ -183,17 +200,10 @@ class _Parser:
             raise self._unexpected("a number, a name or '('")
         self._position += 1
         if token.kind == "number":
-            return self._number(token.text)
+            return read_number(token.text, self._error)
         if token.kind == "quoted":
-            return Name(token.text[1:-1])
+            return Name(token.text[1:-1], quoted=True)
         return self._call(token.text) if self._accept("(") else Name(token.text)
-
-    def _number(self, text: str) -> Number:
-        exponent = text.lower().partition("e")[2]
-        if len(text) > MAX_DIGITS or abs(int(exponent or 0)) > MAX_DIGITS:
-            problem = f"a number is past the limit of {MAX_DIGITS} digits. Change the units."
-            raise LimitError(str(self._error(problem)))
-        return Number(Fraction(text.replace("_", "")))
 
     def _call(self, function: str) -> Node:
         known = FUNCTIONS | AVERAGES if self._averages else FUNCTIONS

@@ -49,15 +49,15 @@ def assemble(
         registers.append(0.0)
         return len(registers) - 1
 
-    spans = []
-    for expression in expressions:
+    spans: dict[Expression, list[int]] = {}
+    for expression in dict.fromkeys(expressions):
         require_names(expression, known)
         start = len(code)
         result = fold(simplified(expression, constants), leaf, apply)
-        spans.append([start, len(code), result])
+        spans[expression] = [start, len(code), result]
     return Program(
         np.array(code, dtype=np.int32).reshape(-1, 5),
-        np.array(spans, dtype=np.int32).reshape(-1, 3),
+        np.array([spans[e] for e in expressions], dtype=np.int32).reshape(-1, 3),
         np.array(registers),
     )
 

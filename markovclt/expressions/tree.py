@@ -6,8 +6,8 @@ of `markovclt.measures` among its leaves.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TypeVar
 
@@ -30,6 +30,7 @@ class Number(Node):
 @dataclass(frozen=True)
 class Name(Node):
     name: str
+    quoted: bool = field(default=False, compare=False, repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +76,19 @@ def leaves(root: Node) -> list[Node]:
 def substitute(root: Node, leaf: Callable[[Node], Node]) -> Node:
     """The tree with each leaf replaced."""
     return fold(root, leaf, lambda operator, arguments: Apply(operator, tuple(arguments)))
+
+
+def joined(operator: str, nodes: Sequence[Node]) -> Node:
+    """One or more nodes under an associative operator, in order, as a tree of little depth."""
+    while len(nodes) > 1:
+        pairs = [tuple(nodes[k : k + 2]) for k in range(0, len(nodes), 2)]
+        nodes = [Apply(operator, pair) if len(pair) == 2 else pair[0] for pair in pairs]
+    return nodes[0]
+
+
+def size(root: Node) -> int:
+    """The number of nodes, with a shared one counted once."""
+    return sum(1 for _ in _children_first(root))
 
 
 def _children_first(root: Node) -> Iterator[Node]:

@@ -17,17 +17,19 @@ from markovclt._support.progress import progress
 from markovclt.chains.data import ChainData
 from markovclt.chains.states import State, States
 from markovclt.chains.transitions import Transitions
-from markovclt.errors import TooManyStates
+from markovclt.errors import InputError, LimitError, TooManyStates
 from markovclt.expressions import machine
 from markovclt.expressions.constants import Constant
 from markovclt.expressions.program import STEPS_PER_LINE, evaluate
-from markovclt.models.rule_code import RuleCode
-from markovclt.models.rules import PROBABILITY_ROUNDING, Rule, RuleSet, too_probable
+from markovclt.models.rule import Rule
+from markovclt.models.rule_code import JointCode, RuleCode
+from markovclt.models.rules import RuleSet, not_one, too_probable
 from markovclt.models.runaway import how_to_bound, refuse_runaway
 
 MAX_STATES = 4_000_000
 
 _STEPS_BETWEEN_REPORTS = 2e8
+_TRANSITIONS_BETWEEN_REPORTS = 20_000_000
 _EXPANDED, _FOUND, _TRANSITIONS = range(3)  # the counts that the machine keeps
 _NO_MOVES, _NO_RATES = np.empty((3, 0), dtype=np.int32), np.empty(0)
 
@@ -43,20 +45,26 @@ class Explored:
     def chain(self, rule_set: RuleSet, parameters: Mapping[str, Constant]) -> ChainData:
         """A transition's `kind` is its rule's position in `rule_set.kinds`. `moves` come first."""
         states, moves = States.from_variables(tuple(rule_set.variables), self.values), self.moves
-        if rule_set.discrete:
+        if rule_set.combinations.drawn:
+            stuck = np.bincount(moves.source, minlength=len(states)) == 0
+            moves = moves.with_idle_loops(stuck.astype(float))
+        elif rule_set.discrete:
             moves = _with_staying_put(rule_set.rules, states, moves)
         return ChainData(states, moves, rule_set.discrete, parameters)
 
 
 def explore(
     rule_set: RuleSet,
-    initial: State,
+    initial: State | Indices,
     parameters: Mapping[str, Constant],
     caps: Mapping[str, int],
     max_states: int,
 ) -> ChainData:
-    """The chain in which a transition that would take a variable past its cap stays put."""
-    search = _Search(rule_set, np.array([initial]), parameters, caps)
+    """The chain in which a transition that would take a variable past its cap stays put.
+
+    `initial` is one state, or a row for each of several.
+    """
+    search = _Search(rule_set, np.atleast_2d(np.array(initial)), parameters, caps)
     return search.run(max_states).chain(rule_set, parameters)
 
 
@@ -111,7 +119,7 @@ def _with_staying_put(rules: Sequence[Rule], states: States, moves: Transitions)
     """Give the probability that is left over in each state to a self-loop."""
     assert moves.kind is not None
     total = moves.total_rates(len(states))
-    if (excessive := total > 1 + PROBABILITY_ROUNDING).any():
+    if (excessive := total > 1 + machine.PROBABILITY_ROUNDING).any():
         state = int(np.argmax(excessive))
         likeliest = int(np.argmax(np.where(moves.source == state, moves.rate, 0.0)))
         raise too_probable(rules[moves.kind[likeliest]], total[state], states[state])
@@ -130,20 +138,24 @@ class _Search:
         caps: Mapping[str, int],
         facets: Floats | None = None,
     ) -> None:
-        self._rules = rules = rule_set.rules
+        self._rule_set, self._combinations = rule_set, rule_set.combinations
+        self._rules = rules = self._combinations.factors
         self._names = names = tuple(rule_set.variables)
         self._parameters, self._capped = parameters, caps
         self._facets = np.empty((0, len(names) + 1)) if facets is None else facets
         self._code = RuleCode.of(rules, names, parameters)
-        self._caps = np.array([caps.get(name, machine.LARGEST_VALUE) for name in names], np.int64)
+        self._layout = JointCode.of(self._combinations)
+        self._work = np.zeros((3, len(rules)), dtype=np.int64)
+        highest = [caps.get(name, machine.LARGEST_VALUE) for name in names]
+        self._limits = np.column_stack([rule_set.limits(parameters), highest]).astype(np.int64)
         lines = len(self._code.program.code) + (len(rules) + len(self._facets) // 4) * len(names)
         self._steps_per_state = STEPS_PER_LINE * lines
         self._first_batch = max(INTERPRETED_STEPS // self._steps_per_state, 1)
-        # Expanding a state may find a new one by each rule, and one more row is scratch space.
-        self._spare_rows = len(rules) + 1
+        # Joints may make far more transitions than they have rules, so those are rationed too.
+        self._ration = INTERPRETED_STEPS // (STEPS_PER_LINE * len(names)) + len(rules)
         self._tally = np.array([0, len(known), 0], dtype=np.int64)
         self._values = known.astype(np.int32)
-        self._grow(2 * len(known) + 254 + len(rules))
+        self._grow(2 * len(known) + 256)
 
     @property
     def _expanded(self) -> int:
@@ -167,13 +179,14 @@ class _Search:
             while self._expanded < self._found:
                 if self._expand(stop, _NO_MOVES, _NO_RATES) == machine.FULL:
                     if self._found <= max_states:
-                        self._grow(min(4 * len(self._values), max_states + self._spare_rows + 1))
+                        self._grow(min(4 * len(self._values), max_states + 2))
                 elif self._expanded < self._found:
                     # A model that outlasts the first batch is worth the attempt at a proof.
                     if not checked_for_runaway:
                         self._refuse_runaway(max_states)
                         checked_for_runaway = True
-                    stop += self._batch()
+                    stop = self._expanded + self._batch()
+                    self._require_room()
                 if self._found > max_states:
                     self._refuse_runaway(max_states)
                     raise self._too_many(max_states)
@@ -181,18 +194,24 @@ class _Search:
 
     def _explored(self, done: int) -> Explored:
         count = int(self._tally[_TRANSITIONS])
-        require_memory(60.0 * count, f"Storing {count:,} transitions", "Use a smaller model.")
+        self._require_room()
         moves, rates = np.empty((3, count), dtype=np.int32), np.empty(count)
         self._tally[[_EXPANDED, _TRANSITIONS]] = done, 0
-        if self._found + self._spare_rows > len(self._values):
-            self._grow(self._found + self._spare_rows)
+        if self._found == len(self._values):
+            self._grow(self._found + 1)  # The last row is scratch space.
         while self._expanded < self._found:
             self._expand(min(self._expanded + self._batch(), self._found), moves, rates)
         source, target, kind = moves
         stopped = target == machine.STOPPED
         target[stopped] = source[stopped]
-        found = Transitions(source, target, rates, kind, [r.events for r in self._rules])
+        if self._combinations.drawn:
+            rates /= np.rint(np.bincount(source, rates))[source]
+        found = Transitions(source, target, rates, kind, self._layout.kinds)
         return Explored(self._values[: self._found].copy(), found, stopped)
+
+    def _require_room(self) -> None:
+        count = int(self._tally[_TRANSITIONS])
+        require_memory(60.0 * count, f"Storing {count:,} transitions", "Use a smaller model.")
 
     def _batch(self) -> int:
         return int(_STEPS_BETWEEN_REPORTS // self._steps_per_state) + 1
@@ -212,7 +231,7 @@ class _Search:
         run(self._table, values, self._found)
 
     def _expand(self, stop: int, moves: Indices, rates: Floats) -> int:
-        code, program = self._code, self._code.program
+        code, program, layout = self._code, self._code.program, self._layout
         # The first batch is sized for interpreting; its cost is known only afterwards.
         start = self._expanded
         steps = stop * self._steps_per_state if stop > self._interpreted_until else 0
@@ -222,39 +241,66 @@ class _Search:
             program.registers,
             code.assigned,
             code.first,
-            self._caps,
+            layout.rules,
+            layout.parts,
+            layout.joints,
+            self._combinations.drawn,
+            self._limits,
             self._facets,
             self._values,
             self._table,
             self._tally,
             stop,
+            int(self._tally[_TRANSITIONS]) + self._ration,
+            self._work,
             moves,
             rates,
         )
         machine.expand_states.record((self._expanded - start) * self._steps_per_state / 2)
-        if status in (machine.FINISHED, machine.FULL):
+        if status == machine.SPENT and self._ration < _TRANSITIONS_BETWEEN_REPORTS:
+            self._ration = _TRANSITIONS_BETWEEN_REPORTS
+            machine.expand_states.record(INTERPRETED_STEPS)
+        elif status == machine.SPENT and self._expanded == start:
+            problem = (
+                f"this command and its partners lead from one state in {value:,.0f} ways, and the "
+                f"limit is {self._ration:,}. Synchronise fewer modules."
+            )
+            raise LimitError(str(code.expressions[which].error(problem)))
+        if status in (machine.FINISHED, machine.FULL, machine.SPENT):
             return status
+        raise self._fault(status, which, value)
+
+    def _fault(self, status: int, which: int, value: float) -> InputError:
         state = State(self._values[self._expanded].tolist(), self._names)
+        expression = self._code.expressions[which]
+        if status == machine.BAD_SUM:
+            return not_one(expression, value, state)
         if np.isnan(value):
             problem = f"the value is undefined in state {state}. Look for a division by zero."
         elif status == machine.BAD_RATE:
             problem = (
                 f"the rate is {value:g} in state {state}. A rate cannot be negative or "
-                "infinite: correct it, or exclude that state with `when`."
+                "infinite: correct it, or add a condition that excludes that state."
             )
         else:
-            problem = (
-                f"the value is {value:.10g} in state {state}. State variables are whole numbers, "
-                f"up to {machine.LARGEST_VALUE:,}: use floor(), or stop the growth with `when`."
-            )
-        raise code.expressions[which].error(problem)
+            demand = self._rule_set.demand_on(self._names[self._code.assigned[which]], self._limits)
+            problem = f"the value is {value:.10g} in state {state}. {demand}"
+        return expression.error(problem)
 
     def _refuse_runaway(self, max_states: int) -> None:
         reached = dict(zip(self._names, self._values[: min(self._found, 500)].T, strict=True))
+        if self._rule_set.ranges:
+            return  # No variable leaves its range, and the others are declared unbounded.
         uncapped = [rule for rule in self._rules if not rule.next.keys() & self._capped]
         refuse_runaway(uncapped, reached, self._parameters, max_states)
 
     def _too_many(self, max_states: int) -> TooManyStates:
+        if self._rule_set.ranges and not self._capped:
+            return TooManyStates(
+                f"{self._rules[0].place}: the model has more than {max_states:,} states. Make "
+                "it smaller, or raise --max-states.",
+                max_states,
+            )
         values = self._values[: self._found]
         low = np.array([column.min() for column in values.T], np.int64)
         high = np.array([column.max() for column in values.T], np.int64)

@@ -10,7 +10,7 @@ from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from markovclt.errors import InputError, brief
+from markovclt.errors import InputError, brief, listing
 from markovclt.expressions.constants import (
     Constant,
     as_decimal,
@@ -24,11 +24,18 @@ from markovclt.expressions.tree import Expression
 
 @dataclass(frozen=True, eq=False)
 class Definitions(Mapping[str, Expression]):
-    """The parameters in `whole` must be whole numbers, and no smaller than any value in `least`."""
+    """The parameters in `whole` must be whole numbers, and no smaller than any value in `least`.
+
+    Those in `truths` are 1 or 0. Those in `unset` have only a place, and await a value. The model
+    declares the `spare` ones too, but needs none of them, so they count only once they are set.
+    """
 
     expressions: Mapping[str, Expression] = field(default_factory=dict)
     whole: tuple[str, ...] = ()
     least: Mapping[str, int] = field(default_factory=dict)
+    truths: tuple[str, ...] = ()
+    unset: tuple[str, ...] = ()
+    spare: tuple[str, ...] = ()
 
     def __getitem__(self, name: str) -> Expression:
         return self.expressions[name]
@@ -60,6 +67,8 @@ class Definitions(Mapping[str, Expression]):
     def values_of(self, names: Collection[str]) -> dict[str, Constant]:
         """Some of the values. A fault in a parameter that they do not use is not met."""
         needed, values = self.behind(names), dict[str, Constant]()
+        if lacking := [name for name in self.unset if name in needed]:
+            raise self._unset_error(lacking)
         for name in self.order:
             if name in needed:
                 values[name] = self._value_of(name, self[name], values)
@@ -83,12 +92,27 @@ class Definitions(Mapping[str, Expression]):
             # One that depends on others is checked when it is used, as they may yet be changed.
             if name in self.whole and not expressions[name].names():
                 self._value_of(name, expressions[name], {})
-        return replace(self, expressions=expressions)
+        unset = tuple(name for name in self.unset if name not in values)
+        return replace(self, expressions=expressions, unset=unset)
+
+    def _unset_error(self, names: list[str]) -> InputError:
+        examples = {
+            name: "true" if name in self.truths else "2" if name in self.whole else "0.5"
+            for name in names
+        }
+        flags = " ".join(f"--set {name}={value}" for name, value in examples.items())
+        subject = "constant {} has" if len(names) == 1 else "constants {} have"
+        return InputError(
+            f"{self[names[0]].place}: the {subject.format(listing(names))} no value. Choose, as "
+            f"in {flags} (in Python, with_parameters)."
+        )
 
     def _value_of(
         self, name: str, definition: Expression, others: Mapping[str, Constant]
     ) -> Constant:
         value = constant_value(definition, others)
+        if name in self.truths and value not in (0, 1):
+            raise definition.error(f"{name} is {as_decimal(value)}. It must be true or false.")
         if name not in self.whole:
             return value
         return _whole_value(name, value, definition, self.least.get(name))

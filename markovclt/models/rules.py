@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
@@ -18,12 +18,10 @@ from markovclt.expressions.constants import (
     Constant,
     constant_value,
     require_names,
-    simplified,
-    to_float,
 )
-from markovclt.expressions.machine import LARGEST_VALUE
-from markovclt.expressions.parser import parse
-from markovclt.expressions.tree import Apply, Expression, Name, Node, Number, leaves
+from markovclt.expressions.machine import LARGEST_VALUE, PROBABILITY_ROUNDING  # noqa: F401
+from markovclt.expressions.parser import Reader, as_expression, parse
+from markovclt.expressions.tree import Apply, Expression, Name, Number, leaves
 from markovclt.measures import (
     Measure,
     named_events,
@@ -32,40 +30,10 @@ from markovclt.measures import (
     tree_of,
     unknown_in_measure,
 )
+from markovclt.models.initial_states import states_meeting
+from markovclt.models.joints import Combinations
 from markovclt.models.parameters import Definitions
-
-PROBABILITY_ROUNDING = 1e-12
-"""How far above 1 the probabilities of a state may sum before that is an error."""
-
-
-@dataclass(frozen=True, eq=False)
-class Rule:
-    """Where `when` holds, the variables in `next` change together, at `rate`."""
-
-    events: tuple[str, ...]
-    when: Expression
-    rate: Expression
-    next: Mapping[str, Expression]
-    place: str
-
-    @property
-    def expressions(self) -> list[Expression]:
-        return [self.when, self.rate, *self.next.values()]
-
-    def where_it_applies(self, value: Node) -> Node:
-        """The value where `when` holds, and 0 elsewhere."""
-        return Apply("if", (self.when.root, value, Number(Fraction(0))))
-
-    def belongs_to(self, events: Collection[Hashable] | None) -> bool:
-        """Whether it has one of these events. None stands for every transition."""
-        return events is None or any(event in events for event in self.events)
-
-    def constant_jump(self, name: str, parameters: Mapping[str, Constant]) -> float | None:
-        """What it adds to a variable that it sets; None if that depends on the state."""
-        match simplified(self.next[name], parameters):
-            case Apply("+" | "-" as sign, (Name(variable), Number(size))) if variable == name:
-                return to_float(size) if sign == "+" else -to_float(size)
-        return None
+from markovclt.models.rule import Rule
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,7 +43,11 @@ class RuleSet:
     Attributes
     ----------
     variables : the initial value of each state variable
+    rules : plain ones, or the `Combinations` of rules that act together
     unbounded : the variables that may grow for ever
+    ranges : the least and greatest values of some variables; to leave a range is an error
+    start_where : if given, the model may start in any state that meets this condition
+    notation : reads the text that users give about this model
     discrete : whether time counts steps; a rate is then a probability, and the rest stays put
     measures : those that the front end gives
     structural : the values that the front end used in writing all this, such as the number of
@@ -84,21 +56,37 @@ class RuleSet:
     """
 
     variables: Mapping[str, Expression] = field(default_factory=dict)
-    rules: tuple[Rule, ...] = ()
+    rules: Sequence[Rule] = ()
     unbounded: tuple[str, ...] = ()
     discrete: bool = False
     measures: Mapping[str, Measure] = field(default_factory=dict)
     structural: Mapping[str, Constant] = field(default_factory=dict)
     starts_unasked: bool = False
+    ranges: Mapping[str, tuple[Expression, Expression]] = field(default_factory=dict)
+    start_where: Expression | None = None
+    notation: Reader = parse
+
+    @cached_property
+    def combinations(self) -> Combinations:
+        return Combinations.of(self.rules)
 
     @cached_property
     def events(self) -> tuple[str, ...]:
         """The events that the rules name, in order and without repeats."""
-        return tuple(dict.fromkeys(event for rule in self.rules for event in rule.events))
+        rules = self.combinations.factors
+        return tuple(dict.fromkeys(event for rule in rules for event in rule.events))
 
     @property
     def expressions(self) -> list[Expression]:
-        return [expression for rule in self.rules for expression in rule.expressions]
+        rules = self.combinations.factors
+        return list(dict.fromkeys(part for rule in rules for part in rule.expressions))
+
+    @property
+    def start_expressions(self) -> list[Expression]:
+        """Those that decide where the model starts."""
+        if self.start_where is None:
+            return list(self.variables.values())
+        return [self.start_where, *(end for ends in self.ranges.values() for end in ends)]
 
     @property
     def unbounded_columns(self) -> list[int]:
@@ -108,42 +96,73 @@ class RuleSet:
     @cached_property
     def kinds(self) -> tuple[Rule, ...]:
         """The rule behind each `kind` of transition. In discrete time the last is staying put."""
-        return (*self.rules, _staying_put(self.rules)) if self.discrete else self.rules
+        return (*self.rules, _staying_put(self.combinations)) if self.discrete else (*self.rules,)
+
+    def limits(self, parameters: Mapping[str, Constant]) -> Indices:
+        """A row for each variable, with its least and greatest values."""
+        limits = np.tile([-LARGEST_VALUE, LARGEST_VALUE], (len(self.variables), 1))
+        for row, name in zip(limits, self.variables, strict=True):
+            if ends := self.ranges.get(name):
+                row[:] = [_whole(end, "the end of the range", parameters) for end in ends]
+                if row[0] > row[1]:
+                    raise ends[1].error(
+                        f"{name} has the empty range {row[0]} to {row[1]}. Correct its ends."
+                    )
+        return limits
+
+    def demand_on(self, name: str, limits: Indices) -> str:
+        """What to say of a value that a variable cannot take."""
+        if name not in self.ranges:
+            return (
+                f"State variables are whole numbers, up to {LARGEST_VALUE:,}: use floor(), or add "
+                "a condition that stops the growth."
+            )
+        least, most = limits[list(self.variables).index(name), :2]
+        return (
+            f"{name} is a whole number in the range {least} to {most}: correct the value, add a "
+            "condition, or widen the range."
+        )
 
     def initial_state(self, parameters: Mapping[str, Constant]) -> State:
-        values = []
-        for expression in self.variables.values():
-            value = constant_value(expression, parameters)
-            if value != int(value) or abs(int(value)) > LARGEST_VALUE:
-                raise expression.error(
-                    f"the initial value is {float(value):g}. State variables are whole numbers, "
-                    f"up to {LARGEST_VALUE:,}."
-                )
-            values.append(int(value))
-        return State(values, tuple(self.variables))
+        return State(self.initial_states(parameters)[0].tolist(), tuple(self.variables))
 
     def initial_states(self, parameters: Mapping[str, Constant]) -> Indices:
         """A row for each state in which the model may start. `initial_state` is the first."""
-        return np.array([self.initial_state(parameters)])
+        limits = self.limits(parameters)
+        if self.start_where:
+            return states_meeting(self.start_where, list(self.variables), limits, parameters)
+        values = []
+        for (name, given), (least, most) in zip(self.variables.items(), limits, strict=True):
+            values.append(_whole(given, "the initial value", parameters))
+            if not least <= values[-1] <= most:
+                raise given.error(
+                    f"the initial value of {name} is {values[-1]}, outside its range {least} to "
+                    f"{most}. Choose another, or widen the range."
+                )
+        return np.array([values], dtype=np.int64)
 
     def started_at(
         self, values: Mapping[str, Expression], parameters: Mapping[str, Constant]
     ) -> RuleSet:
         """With one initial state, in which some variables have these values."""
-        return replace(self, variables={**self.variables, **values})
+        variables = {**self.variables, **values}
+        if self.start_where:
+            for name, column in zip(variables, self.initial_states(parameters).T, strict=True):
+                if name not in values and column.min() < column.max():
+                    raise self.start_where.error(
+                        f"{name} has several initial values, and the start gives none. Add one, "
+                        f"as in {name}={column[0]}."
+                    )
+                variables[name] = values.get(name) or as_expression(int(column[0]), "The start")
+        return replace(self, variables=variables, start_where=None)
 
     def stopped_where(self, condition: Expression) -> RuleSet:
         """With no way out of the states in which the condition holds."""
-        going_on = Apply("not", (condition.root,))
-        rules = (
-            replace(rule, when=replace(rule.when, root=Apply("and", (going_on, rule.when.root))))
-            for rule in self.rules
-        )
-        return replace(self, rules=tuple(rules))
+        return replace(self, rules=self.combinations.only_where(Apply("not", (condition.root,))))
 
     def read_expression(self, text: str, place: str, definitions: Definitions) -> Expression:
         """A function of the state, with every name checked."""
-        expression = parse(text, place)
+        expression = self.notation(text, place)
         require_names(expression, {**self.variables, **definitions})
         return expression
 
@@ -152,7 +171,7 @@ class RuleSet:
     ) -> Measure:
         """A measure with every name and event checked. It may use the `named` ones."""
         usable = {name: measure for name, measure in named.items() if name not in definitions}
-        measure = parse_measure(text, place, usable)
+        measure = parse_measure(text, place, usable, self.notation)
         for node in leaves(tree_of(measure)):
             if isinstance(node, Name) and node.name not in definitions:
                 problem = unknown_in_measure(node.name, self.variables, {**definitions, **named})
@@ -175,10 +194,26 @@ def too_probable(rule: Rule, total: float, state: State) -> InputError:
     )
 
 
-def _staying_put(rules: tuple[Rule, ...]) -> Rule:
-    one, place = Number(Fraction(1)), rules[0].place
-    left_over: Node = one
-    for rule in rules:
-        left_over = Apply("-", (left_over, rule.where_it_applies(rule.rate.root)))
+def not_one(guard: Expression, total: float, state: State) -> InputError:
+    """The error for a command whose probabilities should sum to 1."""
+    return InputError(
+        f"{guard.place}: the probabilities of this command sum to {total:.15g} in state {state}. "
+        "They must sum to 1. Write a third as 1/3, and a chance of no change as in 0.1 : true."
+    )
+
+
+def _whole(expression: Expression, what: str, parameters: Mapping[str, Constant]) -> int:
+    value = constant_value(expression, parameters)
+    if value != int(value) or abs(int(value)) > LARGEST_VALUE:
+        raise expression.error(
+            f"{what} is {float(value):g}. State variables are whole numbers, "
+            f"up to {LARGEST_VALUE:,}."
+        )
+    return int(value)
+
+
+def _staying_put(rules: Combinations) -> Rule:
+    one, place = Number(Fraction(1)), rules.factors[0].place
+    left_over = Apply("-", (one, rules.total_rate()))
     chance = Expression(left_over, "1 - the sum of the probabilities", place)
     return Rule((), Expression(one, "true", place), chance, {}, place)

@@ -18,7 +18,7 @@ from markovclt.expressions.constants import Constant, simplified
 from markovclt.expressions.intervals import UNKNOWN, Interval, bounds, hull
 from markovclt.expressions.program import evaluate
 from markovclt.expressions.tree import Node
-from markovclt.models.rules import Rule
+from markovclt.models.rule import Rule
 
 Box = Mapping[str, Interval]
 

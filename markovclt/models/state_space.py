@@ -25,7 +25,9 @@ class StateSpace:
 
     def explored(self, caps: Mapping[str, int]) -> ChainData:
         """The chain in which a transition that would take a variable past its cap stays put."""
-        return explore(self.rule_set, self.initial, self.parameters, caps, self.max_states)
+        rule_set, parameters = self.rule_set, self.parameters
+        starts = rule_set.initial_states(parameters) if rule_set.start_where else self.initial
+        return explore(rule_set, starts, parameters, caps, self.max_states)
 
     def chain(self, caps: Mapping[str, int]) -> ChainData:
         """The same, on the closed class that was chosen."""

@@ -20,7 +20,6 @@ from markovclt._internal.chains import (
     tree_of,
 )
 from markovclt._internal.expressions import (
-    LARGEST_VALUE,
     MACHINE_HELPERS,
     Constant,
     Expression,
@@ -30,6 +29,7 @@ from markovclt._internal.expressions import (
 )
 from markovclt._internal.models import PROBABILITY_ROUNDING, RuleCode, RuleSet, too_probable
 from markovclt._internal.support import Floats, Indices, Mask
+from markovclt.errors import InputError
 from validation.simulators.engine import (
     BAD_VALUE,
     EVENTS,
@@ -46,7 +46,7 @@ from validation.simulators.engine import (
     no_return,
 )
 
-_TOO_PROBABLE = -1
+_TOO_PROBABLE, _NOT_ONE = -1, -2
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +61,7 @@ class RuleEngine:
     code: RuleCode
     earns: Mask
     start: State
+    limits: Indices
     regenerative: bool
 
     @staticmethod
@@ -79,7 +80,8 @@ class RuleEngine:
                 earns[:-1, k] = _selected(rule_set, average.on)
         rewards = [_reward(average) for average in averages]
         code = RuleCode.of(rule_set.rules, list(rule_set.variables), parameters, leading=rewards)
-        return RuleEngine(rule_set, code, earns, rule_set.initial_state(parameters), regenerative)
+        start, limits = rule_set.initial_state(parameters), rule_set.limits(parameters)
+        return RuleEngine(rule_set, code, earns, start, limits, regenerative)
 
     @property
     def width(self) -> int:
@@ -97,8 +99,10 @@ class RuleEngine:
             registers,
             code.first,
             code.assigned,
+            self.limits,
             self.earns,
             self.rule_set.discrete,
+            self.rule_set.combinations.drawn,
             self.regenerative,
             rising,
             changed,
@@ -111,6 +115,12 @@ class RuleEngine:
         state = State(map(int, registers[:count]), tuple(self.rule_set.variables))
         if status == _TOO_PROBABLE:
             raise too_probable(self.rule_set.rules[which], value, state)
+        if status == _NOT_ONE:
+            raise InputError(
+                f"{self.rule_set.rules[int(np.argmax(rising > 0))].place}: the run reached state "
+                f"{state}, where the probabilities of this command, or of another that applies, do "
+                "not sum to 1. Correct them."
+            )
         if status == BAD_VALUE:
             raise code.expressions[which].error(self._complaint(which, value, state))
         return totals
@@ -119,10 +129,12 @@ class RuleEngine:
         if np.isnan(value):
             return f"the run reached state {state}, where it is undefined. Is a divisor zero?"
         demand = "It must be finite."
-        if self.code.assigned[which] >= 0:
-            demand = f"A state variable must be a whole number, up to {LARGEST_VALUE:,}."
+        if (variable := self.code.assigned[which]) >= 0:
+            demand = self.rule_set.demand_on(list(self.rule_set.variables)[variable], self.limits)
         elif which - 1 in self.code.first:
-            demand = "A rate must be finite and not negative: exclude that state with `when`."
+            demand = (
+                "A rate must be finite and not negative: add a condition that excludes that state."
+            )
         return f"the run reached state {state}, where it comes to {value:.10g}. {demand}"
 
 
@@ -168,8 +180,10 @@ def _follow(
     registers: Floats,
     first: Indices,
     assigned: Indices,
+    limits: Indices,
     earns: Mask,
     discrete: bool,
+    drawn: bool,
     regenerative: bool,
     rising: Floats,
     changed: Floats,
@@ -198,8 +212,10 @@ def _follow(
                 if not (rate >= 0 and total < np.inf):
                     return BAD_VALUE, first[rule] + 1, rate
                 rising[rule] = total
-                if discrete and total > 1 + PROBABILITY_ROUNDING:
+                if discrete and not drawn and total > 1 + PROBABILITY_ROUNDING:
                     return _TOO_PROBABLE, rule, total
+            if drawn and total > 0 and abs(total - 1) > PROBABILITY_ROUNDING:
+                return _NOT_ONE, 0, total
             if discrete:
                 stay, level = 1.0, rng.random()
             else:
@@ -227,10 +243,10 @@ def _follow(
                 continue
             for which in range(first[rule] + 2, first[rule + 1]):
                 value = run_expression(code, spans, which, registers)
-                whole = np.rint(value)
-                if not (abs(whole) <= LARGEST_VALUE and same(value, whole)):
+                whole, v = np.rint(value), assigned[which]
+                if not (limits[v, 0] <= whole <= limits[v, 1] and same(value, whole)):
                     return BAD_VALUE, which, value
-                changed[assigned[which]] = whole
+                changed[v] = whole
             for which in range(first[rule] + 2, first[rule + 1]):
                 registers[assigned[which]] = changed[assigned[which]]
         if returning:
