@@ -14,7 +14,7 @@ from closedform.chains import exact
 from closedform.chains.finite import FiniteSolver
 from closedform.chains.infinite import BirthDeathSolver, EndsAtSomeLevel
 from closedform.chains.measures import Moments, Solver, measure_moments
-from closedform.chains.parameters import Parameters, exact_parameters, symbol_names
+from closedform.chains.parameters import Parameters, exact_parameters, symbol_names, with_stand_ins
 from closedform.formulas import Formulas
 from closedform.limits import TIME_LIMIT, limited
 from closedform.results import Derivation
@@ -28,7 +28,7 @@ from markovclt._internal.chains import (
     tree_of,
 )
 from markovclt._internal.expressions import Name, leaves, parse
-from markovclt._internal.models import Measures, Solvable, build_model, solvable
+from markovclt._internal.models import Measures, Solvable, build_model
 from markovclt._internal.support import warned
 from markovclt.errors import InputError, brief
 
@@ -91,7 +91,8 @@ def derive(
     time_limit
         Seconds after which to stop with a `LimitError`.
     """
-    source, names = opened(model), symbol_names(symbols)
+    names = symbol_names(symbols)
+    source = opened(model, names)
     wanted = chosen_measures(source, measures)
     if bias and start is None:
         start = source.initial if isinstance(source, Solvable) else None
@@ -139,15 +140,15 @@ def birth_death_model(
     return build_model(document, "birth_death").with_measures(measures), symbols
 
 
-def opened(model: Source) -> Opened:
+def opened(model: Source, symbols: list[str]) -> Opened:
     if isinstance(model, str | os.PathLike):
-        return solvable(load(model))
+        model = load(model)
     if isinstance(model, NumericChain):
         return data_of(model)
     source = getattr(model, "_exact", model)
     if not isinstance(source, Solvable | exact.ExactChain):
         raise InputError(f"Expected a model, a chain or the path of a model; got {brief(model)}.")
-    return source
+    return with_stand_ins(source, symbols) if isinstance(source, Solvable) else source
 
 
 def doubts(source: object) -> list[str]:

@@ -83,7 +83,8 @@ def verify(
     if (variance is None) == (mean is None):
         raise InputError("Give one claim: --variance or --mean (in Python, variance= or mean=).")
     quantity, claim = ("mean", mean) if variance is None else ("variance", variance)
-    check = _Check(opened(model), measure, quantity, Claim.given(claim), symbols)
+    source = opened(model, symbol_names(symbols or ()))
+    check = _Check(source, measure, quantity, Claim.given(claim), symbols)
     started, time_limit = time.monotonic(), checked_limit(time_limit)
 
     def in_the_time_left(work: Callable[[], Verdict], most: float, otherwise: Verdict) -> Verdict:

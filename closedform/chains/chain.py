@@ -75,7 +75,8 @@ class Chain:
         time_limit: float = TIME_LIMIT,
     ) -> Chain:
         """The chain of a model, with some parameters left as symbols; or a numeric chain."""
-        source, names = opened(model), symbol_names(symbols)
+        names = symbol_names(symbols)
+        source = opened(model, names)
         if isinstance(source, Solvable):
             return cls(
                 limited(lambda: from_model(source, exact_parameters(source, names)), time_limit)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from fractions import Fraction
 from itertools import islice
 
 from sympy import Expr, Symbol
@@ -34,6 +35,17 @@ def symbol_names(symbols: str | Iterable[str | Symbol]) -> list[str]:
     return list(dict.fromkeys(s.name if isinstance(s, Symbol) else s for s in symbols))
 
 
+def with_stand_ins(model: Solvable, symbols: list[str]) -> Solvable:
+    """The model with values for the symbols that have none, only so that its states can be listed.
+
+    They are small and all differ, so that one such as 1 - p - q or p - q is not zero by chance.
+    """
+    definitions = model.definitions
+    names = [name for name in definitions.unset if name in symbols]
+    values = {name: Fraction(1, 2 * len(names) + 3 - k) for k, name in enumerate(names)}
+    return model.with_parameters(values | {n: 1 for n in names if n in definitions.whole})
+
+
 def exact_parameters(
     model: Solvable, symbols: list[str], case: Case | None = None, *, moved: bool = False
 ) -> Parameters:
@@ -55,7 +67,7 @@ def parameter_assumptions(model: Solvable, symbols: list[str]) -> Assumptions:
             advice = suggestion(name, model.parameters, "parameters")
             raise InputError(f"{model.name} has no parameter {brief(name)}. {advice}")
     numbers = parameter_values(model, [], Assumptions())
-    in_rates = _reached(model, [rule.rate for rule in model.rule_set.rules], symbols)
+    in_rates = _reached(model, [rule.rate for rule in model.rule_set.combinations.factors], symbols)
     for name in symbols:
         sources = _reached(model, [model.definitions[name]], []) & in_rates
         if sources and name not in in_rates:
@@ -101,9 +113,10 @@ def _reached(model: Solvable, expressions: Iterable[Expression], symbols: list[s
 
 
 def _require_fixed_structure(model: Solvable, values: Mapping[str, Expr]) -> None:
-    shaping = [part for rule in model.rule_set.rules for part in (rule.when, *rule.next.values())]
+    rules = model.rule_set.combinations.factors
+    shaping = [part for rule in rules for part in (rule.when, *rule.next.values())]
     structural = [Expression(Name(name), name, model.name) for name in model.rule_set.structural]
-    for expression in (*structural, *shaping, *model.rule_set.variables.values()):
+    for expression in (*structural, *shaping, *model.rule_set.start_expressions):
         used = [values[name] for name in expression.names() if name in values]
         names = frozenset(symbol.name for value in used for symbol in value.free_symbols)
         if names:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -19,6 +20,7 @@ from markovclt.models.exploration import MAX_STATES
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON at full precision.")
 
+_NEXT_SETTING = re.compile(r",(?=\s*\w+\s*=(?!=))")
 _STYLE = "markovclt.style"
 _STYLE_OPTIONS = {
     "decimal": ("point|comma", "The decimal mark, where 1,000 could mean two numbers."),
@@ -31,6 +33,10 @@ _STYLE_OPTIONS = {
 }
 _MODEL_STYLE = ("decimal", "delimiter", "encoding", "sheet")
 _READING_OPTIONS: dict[str, dict[str, Any]] = {
+    "properties": {
+        "metavar": "FILE",
+        "help": "For a PRISM model: add the long-run properties in this file as measures.",
+    },
     "rewards": {
         "multiple": True,
         "metavar": "FILE",
@@ -66,6 +72,18 @@ def assignments(items: Iterable[str], flag: str, example: str) -> dict[str, str]
             raise InputError(f"{flag} is given twice for {brief(name.strip())}. Keep one.")
         pairs[name.strip()] = value.strip()
     return pairs
+
+
+def _settings(items: Iterable[str]) -> dict[str, str]:
+    """The values of --set. One flag may give several, as in N=16,MAX=2."""
+    single = (part for item in items for part in _NEXT_SETTING.split(item))
+    return assignments(single, "--set", "lam=100")
+
+
+def _names(items: Iterable[str], model: Solvable) -> list[str]:
+    """The values of --only. A name that has a comma in it is given alone."""
+    lists = ([item] if item in model.measures else item.split(",") for item in items)
+    return [name.strip() for names in lists for name in names]
 
 
 def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -116,13 +134,15 @@ def whole_model_argument(command: Callable[..., Any]) -> Callable[..., Any]:
     """`model_argument` for a command that shows the notes itself and takes any measure."""
 
     @functools.wraps(command)
-    def with_model(path: str, values: list[str], measures: list[str], **options: Any) -> Any:
+    def with_model(
+        path: str, values: list[str], measures: list[str], only: list[str], **options: Any
+    ) -> Any:
         reading = {name: options.pop(name) for name in _READING_OPTIONS}
         reading |= {name: getattr(_style(), name) for name in _MODEL_STYLE}
         model = solvable(load(path, **reading))
-        model = model.with_parameters(assignments(values, "--set", "lam=100"))
+        model = model.with_parameters(_settings(values))
         model = model.with_measures(assignments(measures, "--measure", "'L=time_average(n)'"))
-        return command(model=model, **options)
+        return command(model=model.with_only(_names(only, model) or None), **options)
 
     # Click lists options in the reverse of the order in which they are added. A command's own
     # are put between those that everyone uses and those that few files need.
@@ -132,6 +152,12 @@ def whole_model_argument(command: Callable[..., Any]) -> Callable[..., Any]:
     for name, settings in reversed(_READING_OPTIONS.items()):
         click.option("--" + name.replace("_", "-"), **settings)(with_model)
     vars(with_model)["__click_params__"] += own
+    click.option(
+        "--only",
+        multiple=True,
+        metavar="NAME,NAME",
+        help="Keep just these measures, which saves time on a large model.",
+    )(with_model)
     click.option(
         "--measure",
         "measures",

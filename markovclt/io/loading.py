@@ -13,7 +13,15 @@ from markovclt._support.notes import plain
 from markovclt.errors import InputError, brief
 from markovclt.io.checkers.explicit_parts import transition_file
 from markovclt.io.files.compression import plain_name
-from markovclt.io.files.text import MAX_BYTES, FilePath, Text, decode, explained, read_bytes
+from markovclt.io.files.text import (
+    MAX_BYTES,
+    FilePath,
+    Text,
+    decode,
+    explained,
+    read_bytes,
+    read_text,
+)
 from markovclt.io.listed.request import Request
 from markovclt.io.lookalikes import event_notes
 from markovclt.io.modelfile.toml import MAX_CHARACTERS, parse_model
@@ -23,11 +31,14 @@ from markovclt.models.exploration import MAX_STATES
 
 if TYPE_CHECKING:
     from markovclt.io.listed.chain import ListedChain
+    from markovclt.models.rule_model import RuleModel
 
 _BINARY = {b"\x93NUMPY": ".npy", b"MATLAB ": ".mat"}
 _WORKBOOKS = (".xlsx", ".xlsm")
 _TABLES = (".csv", ".tsv")
 _PRISM_LANGUAGE = (".sm", ".pm", ".nm", ".prism")
+_PROPERTY_FILES = (".props", ".csl", ".pctl", ".prctl")
+_MOST_WRITTEN_BYTES = 4 * MAX_CHARACTERS + 4
 _TEXT_SIGNS = {
     ".mtx": r"(?i)\A\s*%%?MatrixMarket",
     ".drn": r"^@type\b",
@@ -54,8 +65,9 @@ def load(
     delimiter: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    properties: FilePath | None = None,
 ) -> Model:
-    """The model in a model file, a matrix, an edge list, or a PRISM or Storm export.
+    """The model in a model file, a PRISM model, a matrix, an edge list, or a checker's export.
 
     The file may be compressed with gzip or xz. What was assumed in reading it is in the model's
     `notes`.
@@ -81,6 +93,8 @@ def load(
     decimal, delimiter, encoding, sheet
         The decimal mark ("point" or "comma"), the delimiter, the code page of a file that is not
         Unicode, and the sheet of a workbook, where the file leaves them open.
+    properties
+        For a model in the PRISM language, a file whose long-run properties become measures.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(
@@ -96,12 +110,16 @@ def load(
         matrix=matrix,
         transpose=transpose,
         repair=repair,
+        properties=None if properties is None else os.fspath(properties),
     )
     tables = [rewards] if isinstance(rewards, str | os.PathLike) else list(rewards or ())
     found = _read(request)
     if isinstance(found, Model):
         if tables:
-            raise InputError(f"--rewards does not apply to {path}, a model file. Use [measures].")
+            raise InputError(
+                f"--rewards does not apply to {path}, a model file. Use --measure, or add "
+                "[measures] or rewards to the file."
+            )
         return replace(found, closed_class=closed_class)
     from markovclt.io.listed.model import ListedModel
     from markovclt.io.matrices.reward_table import add_rewards
@@ -119,15 +137,22 @@ def _read(request: Request) -> Model | ListedChain:
             f"{request.name} is in the binary UMB format, which markovclt does not read. Export "
             "the model as a .tra file from PRISM, or as a .drn file from Storm."
         )
-    data = read_bytes(request.name, 4 * MAX_CHARACTERS + 4 if suffix == ".toml" else MAX_BYTES)
+    if suffix in _PROPERTY_FILES:
+        raise InputError(
+            f"{request.name} holds properties, not a model. Name the model, and add --properties "
+            "with this file."
+        )
+    written = suffix in (".toml", *_PRISM_LANGUAGE)
+    data = read_bytes(request.name, _MOST_WRITTEN_BYTES if written else MAX_BYTES)
     suffix = next((known for start, known in _BINARY.items() if data.startswith(start)), suffix)
     if suffix in (".npy", ".npz", ".mat") and not data.startswith(b"\x80"):
         from markovclt.io.matrices import array_files
 
-        request.refuse("a file of arrays", "layout")
+        request.refuse("a file of arrays", "layout", "properties")
         return getattr(array_files, f"read_{suffix[1:]}")(data, request)
     request.refuse("which is not a .npz or .mat file", "matrix")
     if suffix in _WORKBOOKS:
+        request.refuse("a workbook", "properties")
         return _read_table(data, request)
     text = decode(data, request.name, request.style.encoding)
     del data
@@ -135,6 +160,8 @@ def _read(request: Request) -> Model | ListedChain:
         head = text.content[:_LONGEST_SIGN]
         signs = (known for known, sign in _TEXT_SIGNS.items() if re.search(sign, head, re.M))
         suffix = next(signs, suffix)
+    if suffix not in _PRISM_LANGUAGE:
+        request.refuse("which is not in the PRISM language", "properties")
     if suffix not in (*_TEXT_SIGNS, *_PRISM_LANGUAGE):
         return _read_table(text, request)
     request.refuse("which is not a table", "layout")
@@ -143,13 +170,12 @@ def _read(request: Request) -> Model | ListedChain:
 
 
 def _read_text(text: Text, suffix: str, request: Request) -> Model | ListedChain:
-    if suffix == ".toml":
+    if suffix in (".toml", *_PRISM_LANGUAGE):
         request.refuse("a model file", "time", "transpose", "repair")
-        model = parse_model(text.content, text.name)
-        slips = event_notes(model.rule_set.events)
-        return replace(
-            model, max_states=request.max_states, notes=tuple(plain([*text.notes, *slips]))
-        )
+        is_toml = suffix == ".toml"
+        model = parse_model(text.content, text.name) if is_toml else _read_prism(text, request)
+        notes = [*text.notes, *model.notes, *event_notes(model.rule_set.events)]
+        return replace(model, max_states=request.max_states, notes=tuple(plain(notes)))
     if suffix == ".mtx":
         from markovclt.io.matrices.matrix_market import read_matrix_market
 
@@ -162,7 +188,18 @@ def _read_text(text: Text, suffix: str, request: Request) -> Model | ListedChain
         from markovclt.io.checkers.explicit import read_explicit
 
         return read_explicit(text, request)
-    raise _not_a_chain(text, suffix)
+    raise _not_a_chain(text)
+
+
+def _read_prism(text: Text, request: Request) -> RuleModel:
+    from markovclt.io.prism.reading import read_prism
+    from markovclt.io.prism.tokens import Source
+
+    properties = None
+    if request.properties is not None:
+        asked = read_text(request.properties, request.style.encoding, _MOST_WRITTEN_BYTES)
+        properties = Source(asked.name, asked.content)
+    return read_prism(Source(text.name, text.content), properties)
 
 
 def _read_table(source: bytes | Text, request: Request) -> ListedChain:
@@ -183,17 +220,10 @@ def _read_table(source: bytes | Text, request: Request) -> ListedChain:
     return found
 
 
-def _not_a_chain(text: Text, suffix: str) -> InputError:
+def _not_a_chain(text: Text) -> InputError:
     import shlex
 
     name, stem = shlex.quote(text.name), str(Path(plain_name(text.name)).with_suffix(""))
-    if suffix != ".json":
-        return InputError(
-            f"{text.name} is in the PRISM language, which markovclt does not read. Export "
-            f"the chain, adding -const N=2 for any open constant, and name its .tra file:\n"
-            f"  prism {name} -exportmodel {shlex.quote(stem + '.all')}\n"
-            f"  markovclt solve {shlex.quote(stem + '.tra')}"
-        )
     if '"jani-version"' in text.content:
         return InputError(
             f"{text.name} is a JANI model. Export the chain, and name the exported file:\n"

@@ -15,9 +15,9 @@ from markovclt.expressions.tree import Node, leaves, substitute
 from markovclt.measures import EventRate, Measure, PerTransition, tree_of
 
 _REMEDY = (
-    "The model's source, such as its PRISM-language file, does determine it. markovclt does not "
-    "read that language, so write the commands as a model file (.toml). Or export a .tra file "
-    "with actions, and use their rates, as in --measure 'cost=100 * crash'."
+    "The model's source does determine it, so open its PRISM-language file in place of the "
+    "export. Or export a .tra file with actions, and use their rates, as in "
+    "--measure 'cost=100 * crash'."
 )
 
 
