@@ -1,4 +1,4 @@
-"""Which estimator to use, how long to run, and how much to warm up: answered exactly."""
+"""Which estimator to use, how long to run, and how long until a target: answered exactly."""
 
 from markovclt.efficiency.estimators.comparison import (
     EstimatorComparison,
@@ -7,6 +7,8 @@ from markovclt.efficiency.estimators.comparison import (
 )
 from markovclt.efficiency.estimators.little import LittlesLaw, littles_law
 from markovclt.efficiency.estimators.loss import LossEstimators, loss_estimators
+from markovclt.efficiency.passages.passage import passage
+from markovclt.efficiency.passages.report import Passage
 from markovclt.efficiency.sensitivity import sensitivities
 from markovclt.efficiency.sweeps.results import Sweep, SweepPoint
 from markovclt.efficiency.sweeps.running import sweep
@@ -25,6 +27,7 @@ __all__ = [
     "HorizonCurves",
     "LittlesLaw",
     "LossEstimators",
+    "Passage",
     "Plan",
     "Sensitivities",
     "Sweep",
@@ -35,6 +38,7 @@ __all__ = [
     "horizon_curves",
     "littles_law",
     "loss_estimators",
+    "passage",
     "plan",
     "sensitivities",
     "sweep",
