@@ -160,7 +160,11 @@ class Result(Report):
         where = (
             f"closed class {shown[0].number}" if count == 1 else f"one of {count:,} closed classes"
         )
-        others = f" The chain has {total - count:,} more, which it cannot reach." if total > count else ""
+        others = (
+            f" The chain has {total - count:,} more, which it cannot reach."
+            if total > count
+            else ""
+        )
         rows: list[list[Any]] = [
             [str(c.number), c.probability or TooSmall(), c.size, states_of(c, _STATES_WIDTH)]
             for c in shown

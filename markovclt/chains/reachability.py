@@ -22,8 +22,9 @@ def closed_classes(rates: sparse.csr_array) -> list[Indices]:
     leaky[source[source != component[rates.indices]]] = True
     members = np.flatnonzero(~leaky[component])
     members = members[np.argsort(component[members], kind="stable")]
-    groups = np.split(members, np.flatnonzero(np.diff(component[members])) + 1)
-    return sorted(groups, key=lambda group: int(group[0]))
+    firsts = np.flatnonzero(np.diff(component[members], prepend=-1))
+    spans = np.column_stack([firsts, np.append(firsts[1:], len(members))])
+    return [members[first:end] for first, end in spans[np.argsort(members[firsts])].tolist()]
 
 
 def can_reach(rates: sparse.csr_array, goal: Mask) -> Mask:

@@ -13,8 +13,11 @@ import numpy as np
 
 from markovclt._support.arrays import EPSILON, Floats
 from markovclt.errors import AccuracyError, InputError, brief
+from markovclt.solvers import TOLERANCE
+from markovclt.variance.clt import lost_digits
 from markovclt.variance.endings.layout import Layout, Limits, Reward
 from markovclt.variance.endings.pointwise import Limit, limit_of
+from markovclt.variance.remarks import Remarks
 
 _ROUNDING = 8 * EPSILON
 
@@ -47,7 +50,7 @@ def solve_absorbing(layout: Layout, limits: Limits) -> None:
         return Limit.of_average(value, error, jump, gross)
 
     jumps = {}
-    for k, (name, tree) in enumerate(zip(layout.names, layout.trees, strict=True)):
+    for column, (name, tree) in enumerate(zip(layout.names, layout.trees, strict=True)):
         try:
             limit = limit_of(tree, average, len(chosen), owner)
         except InputError as error:
@@ -61,12 +64,17 @@ def solve_absorbing(layout: Layout, limits: Limits) -> None:
             raise AccuracyError(
                 f"The variance of {brief(name)} is too large for floating point. Change the units."
             )
-        limits.mean[chosen, k] = np.where(limit.is_zero, 0.0, limit.value)
-        limits.mean_error[chosen, k] = limit.error
-        limits.variance[chosen, k] = np.where(no_clt, np.nan, variance)
-        limits.variance_error[chosen, k] = total(slack * (2 * np.abs(jump) + slack))
+        limits.mean[chosen, column] = np.where(limit.is_zero, 0.0, limit.value)
+        limits.mean_error[chosen, column] = limit.error
+        limits.variance[chosen, column] = np.where(no_clt, np.nan, variance)
+        limits.variance_error[chosen, column] = total(slack * (2 * np.abs(jump) + slack))
         if jump.any():
             jumps[name] = jump
+    # A plain 1 − 1 calls for no remark.
+    sizes = np.abs(limits.mean[chosen])
+    for k in chosen[((limits.mean_error[chosen] > TOLERANCE * sizes) & (sizes > 0)).any(axis=1)]:
+        remarks = limits.remarks[int(k)] = Remarks()
+        lost_digits(layout.names, "mean", limits.mean[k], limits.mean_error[k], remarks)
     if jumps:
         products = np.array([[total(a * b) for b in jumps.values()] for a in jumps.values()])
         for j in np.flatnonzero(np.trace(products)):

@@ -11,7 +11,7 @@ limit is, it makes the variance of √t (estimate − mean) grow without bound.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from itertools import combinations, compress
+from itertools import combinations, compress, islice
 
 import numpy as np
 
@@ -41,20 +41,21 @@ _BYTES_PER_ENTRY = 250  # for a measure in a class, most of it in the dicts of t
 def endings(
     chain: ChainData, measures: Mapping[str, Measure], start: Floats, start_name: str
 ) -> Result:
-    """The closed classes that the distribution `start` leads to, and their mixture."""
+    """The closed classes that the distribution `start` leads to, and their mixture.
+
+    `reached`, here and below, has their positions among all of the chain's closed classes.
+    """
     visited = can_reach(chain.rates.T, start > 0)
     reached = np.flatnonzero(visited[[members[0] for members in chain.closed_classes]])
+    classes = [chain.closed_classes[k] for k in reached.tolist()]
     require_memory(
         float(_BYTES_PER_ENTRY * len(reached) * len(measures)),
         f"Solving for {len(measures):,} measures in {len(reached):,} closed classes",
         "Ask for fewer measures at a time.",
     )
-    chances = np.ones(1)
-    if len(reached) > 1:
-        chances = absorption_probabilities(chain.rates, chain.closed_classes, start)[reached]
-        chances[chances < SMALLEST] = 0.0
+    chances = absorption_probabilities(chain.rates, classes, start)
     remarks = Remarks()
-    limits = _limits(chain, reached, visited, measures, remarks)
+    limits = _limits(chain, classes, reached, visited, measures, remarks)
     mixture = _Mixture(tuple(measures), chances, limits, remarks)
     remarks.issue()
     diagnostics: Diagnostics = {
@@ -76,13 +77,14 @@ def endings(
             f"The probability of {_classes(reached[chances == 0])} is positive, but too small to "
             "resolve. It is given as 0."
         )
-    classes = _described(chain, reached, chances, mixture)
+    described = _described(chain, classes, reached, chances, mixture)
     mean = mixture.by_name(mixture.mean)
-    return Result(mixture.names, mean, mixture.covariance, diagnostics, classes=classes)
+    return Result(mixture.names, mean, mixture.covariance, diagnostics, classes=described)
 
 
 def _limits(
     chain: ChainData,
+    classes: list[Indices],
     reached: Indices,
     visited: Mask,
     measures: Mapping[str, Measure],
@@ -95,7 +97,6 @@ def _limits(
         name: time_average(0) if reward.averaged is None else with_same_mean(measures[name])
         for name, reward in unknown.items()
     }
-    classes = [chain.closed_classes[k] for k in reached]
     layout = Layout(chain, classes, visited, {**measures, **stand_ins})
     solve_absorbing(layout, limits)
     larger = np.flatnonzero(layout.sizes > 1).tolist()
@@ -164,7 +165,7 @@ class _Mixture:
             "mean": [*compress(names, tiny)],
             "variance": [*compress(names, one_clt & limits.too_small["variance"].any(axis=0))],
         }
-        doubt = np.where(one_mean | tiny, 0.0, self.mean_error)
+        doubt = np.where(tiny, 0.0, self.mean_error)
         self.mean[lost_digits(names, "mean", self.mean, doubt, remarks)] = 0.0
 
         self.covariance = np.where(np.outer(one_clt, one_clt), 0.0, np.nan)
@@ -206,20 +207,25 @@ def _agree(values: Floats, errors: Floats) -> Mask:
 
 
 def _described(
-    chain: ChainData, reached: Indices, chances: Floats, mixture: _Mixture
+    chain: ChainData, classes: list[Indices], reached: Indices, chances: Floats, mixture: _Mixture
 ) -> tuple[ClosedClass, ...]:
-    limits, states = mixture.limits, chain.states
+    limits, names = mixture.limits, mixture.names
+    # Labels and dicts are most of the time that absorbing states take, so they are made in bulk.
+    named = np.concatenate([members[:_STATES_NAMED] for members in classes])
+    labels = iter(chain.states.with_columns({}).subset(named)[:])
+    numbers = (reached + 1, chances, limits.mean, limits.variance)
+    rows = zip(classes, limits.covariances, *(x.tolist() for x in numbers), strict=True)
     return tuple(
         ClosedClass(
-            number=k + 1,
-            size=len(members := chain.closed_classes[k]),
-            states=tuple(states[i] for i in members[:_STATES_NAMED].tolist()),
+            number=number,
+            size=len(members),
+            states=tuple(islice(labels, min(len(members), _STATES_NAMED))),
             probability=chance,
-            mean=mixture.by_name(limits.mean[row]),
-            variance=mixture.by_name(limits.variance[row]),
-            covariances=limits.covariances[row],
+            mean=dict(zip(names, mean, strict=True)),
+            variance=dict(zip(names, variance, strict=True)),
+            covariances=covariances,
         )
-        for row, (k, chance) in enumerate(zip(reached.tolist(), chances.tolist(), strict=True))
+        for members, covariances, number, chance, mean, variance in rows
     )
 
 
