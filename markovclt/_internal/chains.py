@@ -4,6 +4,7 @@ from markovclt.chain import as_chain, data_of
 from markovclt.chains.data import ChainData
 from markovclt.chains.events import require_events
 from markovclt.chains.matrices import read_matrix
+from markovclt.chains.reachability import can_reach
 from markovclt.chains.rows import Collector
 from markovclt.chains.states import State, States
 from markovclt.chains.transitions import Transitions

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, cast
 
 from markovclt._support.arrays import Floats
 from markovclt._support.notes import plain, warned
 from markovclt.chain import Chain
+from markovclt.measures import Measure
 from markovclt.model import Model
 from markovclt.models.base import Measures, Solvable, solvable
 from markovclt.models.long_run import LongRun, Needs
@@ -32,12 +34,17 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """A solved model and a start. An analysis may need a finite chain as well."""
+    """A solved model and a start. An analysis may need a finite chain as well.
+
+    `start_name` is set where the start, as the user gave it, has become a distribution.
+    """
 
     model: Solvable
+    measures: Mapping[str, Measure]
     long_run: LongRun
     start: Any
     warnings: list[str]
+    start_name: str | None = None
 
     @property
     def exact(self) -> ExactLongRun | None:
@@ -52,8 +59,9 @@ class Question:
         if self.starts_stationary:
             needs = replace(needs, duration=0.0)
         linear = self.long_run.linearization(needs)
-        chances, start_name = self.model.start_on(linear.chain, self.start)
+        chances, in_words = self.model.start_on(linear.chain, self.start)
         notes = self.warnings + plain(self.long_run.chain_notes)
+        start_name = self.start_name or in_words
         return Problem(linear, chances, start_name, self.long_run.truncated, notes)
 
     def result(self) -> Result:
@@ -68,11 +76,12 @@ class Question:
         return {name: jet.value for name, jet in zip(expansion.names, expansion.jets, strict=True)}
 
 
-def pose(subject: Model | Chain, measures: Measures, start: Any = None) -> Question:
+def pose(subject: Model | Chain, measures: Measures) -> Question:
+    """For an analysis that takes no start."""
     model = solvable(subject)
     chosen = model.chosen_measures(measures)
     warnings = warned(model.doubts(chosen))
-    return Question(model, model.long_run(chosen, start), start, warnings)
+    return Question(model, chosen, model.long_run(chosen), None, warnings)
 
 
 def prepare(subject: Model | Chain, measures: Measures) -> Problem:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from markovclt import Model
+from markovclt import Model, Result
 from markovclt._internal.commands import (
     executor_options,
     json_option,
@@ -189,12 +189,21 @@ def _delay(
     return simulate_delays(windows=windows or None, given=conditions, **options)
 
 
+def _one_long_run(model: Model, start: str | None) -> Result:
+    from markovclt._internal.models import Course, pose_run
+
+    run = pose_run(model, None, start, 1.0)
+    if isinstance(run, Course):
+        raise InputError(f"--plot draws the ellipse of the CLT. {run.no_clt} Leave out --plot.")
+    return run.result()
+
+
 def _with_ellipse(run: Callable[..., Simulation]) -> Callable[..., None]:
     @functools.wraps(run)
     def drawing(model: Model, plot: str | None, **options: Any) -> None:
         if plot and len(model.measures) < 2:
             raise InputError("--plot draws the first two measures. Add one with --measure.")
-        exact = model.solve() if plot else None
+        exact = _one_long_run(model, options["start"]) if plot else None
         runs = run(model=model, **options)
         if plot and exact:
             from markovclt.plots import ellipse

@@ -171,6 +171,9 @@ def _walk(
                 stay = np.inf
                 if high > low:
                     stay = 1.0 if discrete else rng.standard_exponential() / rising[high - 1]
+                steps = 1.0
+                if discrete and high == low + 1 and target[low] == state and left > 1:
+                    stay = steps = left  # The steps of an absorbing state are all alike.
                 spent = min(stay, left)
                 for k in range(len(timed)):
                     row[timed[k]] += spent * per_time[state, k]
@@ -184,8 +187,8 @@ def _walk(
                 left -= stay
                 move = _pick(rising, low, high, rng.random())
                 for k in range(len(counted)):
-                    row[counted[k]] += per_move[move, k]
-                row[EVENTS] += 1
+                    row[counted[k]] += steps * per_move[move, k]
+                row[EVENTS] += steps
                 state = target[move]
             if returning:
                 row[LENGTH] += overtime - left

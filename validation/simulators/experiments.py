@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
+from scipy import special
 
 from markovclt._internal.expressions import Node
 from markovclt._internal.support import Floats, nonnegative, positive, tail, whole
@@ -98,8 +99,12 @@ class Experiment:
         columns: Sequence[str] = (),
         *,
         steps: bool = False,
+        unlisted: bool = False,
     ) -> Simulation:
-        """Text among the formulas is in the `columns`. With `steps`, lengths are whole."""
+        """Text among the formulas is in the `columns`. With `steps`, lengths are whole.
+
+        An `unlisted` model may have several closed classes, which only its runs can show.
+        """
         if self.regenerative and not hasattr(engine, "regenerative"):
             raise InputError(
                 "Regenerative cycles need a chain or a model file. Use another method here."
@@ -124,7 +129,7 @@ class Experiment:
             confidence=self.confidence,
             seed=self.seed.entropy if typed else None,  # type: ignore[arg-type]
             events=int(units[:, EVENTS].sum()),
-            notes=_drift_notes(totals),
+            notes=_drift_notes(totals) + (_persistence_notes(totals) if unlisted else ()),
         )
 
     def _pieces(self, steps: bool) -> Floats:
@@ -187,3 +192,29 @@ def _drift_notes(totals: Floats) -> tuple[str, ...]:
         "The first and second halves of a run differ by more than chance allows, so these are not "
         "long-run values. Use a longer warm-up; if the drift stays, the model may be unstable.",
     )
+
+
+def _persistence_notes(totals: Floats) -> tuple[str, ...]:
+    """Fisher's test of whether the runs that are high in their first half are so in the second."""
+    count, half = len(totals), totals.shape[1] // 2
+    halves = totals[:, :half].sum(axis=1), totals[:, half:].sum(axis=1)
+    if not all(part[:, LENGTH].all() for part in halves):
+        return ()
+    early, late = (
+        (values := _averages(part)) - values.mean(axis=0) > 1e-9 * np.abs(values).mean(axis=0)
+        for part in halves
+    )
+
+    def log_ways(n: int, k: Any) -> Floats:
+        return np.asarray(-special.betaln(n - k + 1, k + 1) - np.log(n + 1))
+
+    for first, second, both in np.sum([early, late, early & late], axis=1).T:
+        k = np.arange(both, min(first, second) + 1)
+        ways = log_ways(first, k) + log_ways(count - first, second - k) - log_ways(count, second)
+        if np.exp(ways).sum() * early.shape[1] < _FALSE_DRIFT_ALARMS:
+            return (
+                "Runs that are high in their first half stay high in their second, so these are "
+                "not long-run values. Use a longer horizon; if that stays, runs may end in "
+                "different closed classes, and there is no asymptotic variance.",
+            )
+    return ()

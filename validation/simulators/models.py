@@ -8,9 +8,9 @@ from dataclasses import replace
 from typing import Any
 
 from markovclt import Chain, Measure, Model
-from markovclt._internal.chains import ChainData
-from markovclt._internal.models import Measures, Solvable, solvable
-from markovclt._internal.support import warned
+from markovclt._internal.chains import ChainData, can_reach
+from markovclt._internal.models import Measures, Solvable, chosen_start, is_absorbed, solvable
+from markovclt._internal.support import Floats, warned
 from markovclt.errors import InputError, LimitError, ReducibleChainError
 from validation.analysis.formulas import flatten
 from validation.simulators.chains import ChainEngine
@@ -48,7 +48,9 @@ def simulate(
         discrete time.
     start
         A state's label, values of variables such as {"n": 5}, a probability for each state, or
-        "stationary". The default is the model's initial state, or else the first.
+        "stationary". The default is the model's initial state, or else the first. With several
+        closed classes there is no default, unless the model is in the PRISM language, and the
+        estimates are those of a run of this length.
     replications
         The number of runs: by default 20 for the method "replications", and otherwise 1.
     method
@@ -82,16 +84,20 @@ def _run(
     experiment: Experiment, model: Solvable, chosen: dict[str, Measure], start: Any
 ) -> Simulation:
     regenerative = experiment.regenerative
-    model, start = _started(model, start)
+    given, (model, start) = start, _started(model, start)
     chain = _listed(model, needed=start is not None or not describable(chosen))
     averages, formulas = flatten(chosen, model.parameters if chain is None else chain.parameters)
     if chain is None:
         rules = RuleEngine.of(model.rule_set, model.parameters, averages, regenerative=regenerative)
-        return experiment.run(rules, formulas, steps=model.discrete)
-    _require_one_class(chain)
-    chances, _ = model.start_on(chain, start)
+        return experiment.run(rules, formulas, steps=model.discrete, unlisted=True)
+    chances, name = (
+        chosen_start(model, chain, None) if given is None else model.start_on(chain, start)
+    )
+    no_clt = _no_single_long_run(chain, chances, name, experiment.method)
     table = ChainEngine.of(chain, averages, chances, regenerative=regenerative)
-    return experiment.run(table, formulas, steps=model.discrete)
+    simulation = experiment.run(table, formulas, steps=model.discrete)
+    # The notes on drift would advise a longer warm-up.
+    return replace(simulation, no_clt=no_clt, notes=()) if no_clt else simulation
 
 
 def _started(model: Solvable, start: Any) -> tuple[Solvable, Any]:
@@ -121,10 +127,18 @@ def _listed(model: Solvable, *, needed: bool) -> ChainData | None:
         return None
 
 
-def _require_one_class(chain: ChainData) -> None:
+def _no_single_long_run(chain: ChainData, start: Floats, name: str, method: str) -> str | None:
+    """Why runs from this start estimate no long-run values, if that is so."""
     if len(chain.closed_classes) > 1:
+        reached = can_reach(chain.rates.T, start > 0)
+        chain = chain.on_states(reached.nonzero()[0])
+    if (count := len(chain.closed_classes)) == 1:
+        absorbed = is_absorbed(chain) and method == "replications"
+        return f"Every run from {name} ends in one absorbing state." if absorbed else None
+    reason = f"A run from {name} can end in any of {count:,} closed classes."
+    if method != "replications":
         raise ReducibleChainError(
-            f"Runs of this chain could end up in different closed classes: "
-            f"{chain.describe_classes()}. Choose one with --closed-class NUMBER, or in Python "
-            "with chain.restricted_to(state)."
+            f"{reason} The {method} method would see only the ending of each long run. Use "
+            "replications, or choose one class with --closed-class NUMBER."
         )
+    return reason

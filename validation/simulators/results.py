@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,6 +26,9 @@ class Simulation(Report):
     seed : repeats the run; None if a spawned SeedSequence was given
     events : the number simulated after the warm-ups
     notes : reasons for caution
+    no_clt : why the estimates are only those of a run of this length, as with several endings;
+        otherwise None. The asymptotic variances are then NaN.
+    run_variance : by name, the variance of one replication's estimate
     """
 
     estimates: Estimates
@@ -37,6 +41,7 @@ class Simulation(Report):
     events: int
     weights: dict[str, dict[str, float]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    no_clt: str | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -48,15 +53,19 @@ class Simulation(Report):
 
     @property
     def variance(self) -> dict[str, float]:
-        return self.estimates.variance
+        return dict.fromkeys(self.names, math.nan) if self.no_clt else self.estimates.variance
+
+    @property
+    def run_variance(self) -> dict[str, float]:
+        return {name: value / self.horizon for name, value in self.estimates.variance.items()}
 
     @property
     def covariance(self) -> Floats:
-        return self.estimates.covariance
+        return self.estimates.covariance * (math.nan if self.no_clt else 1)
 
     @property
     def correlation(self) -> Floats:
-        return self.estimates.correlation
+        return self.estimates.correlation * (math.nan if self.no_clt else 1)
 
     @property
     def interval(self) -> dict[str, tuple[float, float]]:
@@ -64,11 +73,18 @@ class Simulation(Report):
 
     @property
     def variance_interval(self) -> dict[str, tuple[float, float]]:
+        if self.no_clt:
+            return dict.fromkeys(self.names, (math.nan, math.nan))
         return self.estimates.variance_interval(self.confidence)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, as `markovclt simulate --json` prints it."""
         return self.estimates.to_dict(self.confidence) | {
+            "variance": self.variance,
+            "covariance": self.covariance.tolist(),
+            "correlation": self.correlation.tolist(),
+            "run_variance": self.run_variance,
+            "no_clt": self.no_clt,
             "variance_interval": {name: list(x) for name, x in self.variance_interval.items()},
             "horizon": self.horizon,
             "warm_up": self.warm_up,
@@ -82,18 +98,24 @@ class Simulation(Report):
     def _blocks(self) -> list[Block]:
         level = f"{100 * self.confidence:g}% from"
         means, variance, spreads = self.interval, self.variance, self.variance_interval
-        rows = [
-            [str(n), self.mean[n], *means[n], *map(_rough, (variance[n], *spreads[n]))]
-            for n in self.names
-        ]
-        header = ["measure", "estimate", level, "to", "asymptotic variance", level, "to"]
+        if self.no_clt:
+            lead: list[Block] = [
+                f"{self.no_clt} So these are the means of runs of this length, not long-run "
+                "values. An interval is too narrow if an ending or an event was seldom seen."
+            ]
+            titles, ends = ["variance of a run"], {n: [v] for n, v in self.run_variance.items()}
+        else:
+            lead, titles = [], ["asymptotic variance", level, "to"]
+            ends = {n: [variance[n], *spreads[n]] for n in self.names}
+        rows = [[str(n), self.mean[n], *means[n], *map(_rough, ends[n])] for n in self.names]
+        header = ["measure", "estimate", level, "to", *titles]
         runs = f"{self.replications:,} runs" if self.replications > 1 else "One run"
         summary = (
             f"{runs} of length {self.horizon:g} after a warm-up of {self.warm_up:g}; "
             f"{self.events:,} events; intervals by {self.estimates.method}"
             f"{'' if self.seed is None else f'; seed {self.seed}'}."
         )
-        return [Table(header, rows, digits=7), summary, *self._all_notes()]
+        return [*lead, Table(header, rows, digits=7), summary, *self._all_notes()]
 
     def _all_notes(self) -> list[str]:
         undefined = [str(name) for name, value in self.mean.items() if value != value]

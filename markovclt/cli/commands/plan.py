@@ -11,6 +11,7 @@ import numpy as np
 from markovclt.cli.options import json_option, model_argument
 from markovclt.cli.output import show
 from markovclt.cli.pictures import plot_option, save_plot
+from markovclt.errors import InputError
 from markovclt.models.base import Solvable
 
 
@@ -30,7 +31,8 @@ from markovclt.models.base import Solvable
 @click.option(
     "--start",
     metavar="STATE",
-    help="Such as n=5,m=0, a state's label, or stationary.  [default: the initial state]",
+    help="Such as n=5,m=0, a state's label, initial or stationary.  "
+    "[default: the initial state; none if there are several closed classes]",
 )
 @click.option(
     "--warm-up",
@@ -44,6 +46,9 @@ from markovclt.models.base import Solvable
 def command(model: Solvable, as_json: bool, plot: str | None, **options: Any) -> None:
     """How long to simulate, how much to warm up, and when the CLT can be trusted.
 
+    With no single long run, as in a chain with several endings, give --start and --horizon for the
+    exact means and variances of such a run.
+
     \b
     Example:
       markovclt plan mm1.toml --relative-precision 0.05 --start n=0
@@ -52,6 +57,8 @@ def command(model: Solvable, as_json: bool, plot: str | None, **options: Any) ->
 
     result = plan(model, **options)
     show(result, as_json)
+    if plot and result.no_clt:
+        raise InputError("--plot compares runs with the CLT, which does not apply. Leave it out.")
     if plot:
         from markovclt import plots
 

@@ -11,22 +11,19 @@ for each the cheaper of two ways:
   fail to settle. The interval is then shortened.
 
 The start is forgotten once p is π and the covariance grows at its long-run rate. From then on the
-moments are linear in time, and no more work is needed.
+moments are linear in time, or quadratic with several endings, and no more work is needed.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from markovclt._support.arrays import Floats
 from markovclt._support.memory import fits_in_memory
 from markovclt._support.progress import progress
+from markovclt.efficiency.time.dynamics import CALL_OVERHEAD, Dynamics, too_stiff
 from markovclt.efficiency.time.moments import MomentEquations, Rewards
 from markovclt.efficiency.time.propagators import (
     MAX_DIMENSION,
@@ -35,108 +32,19 @@ from markovclt.efficiency.time.propagators import (
     shift_and_invert,
     uniformized,
 )
-from markovclt.errors import AccuracyError, LimitError
-from markovclt.variance.linearization import Linearization
-from markovclt.variance.variation import quadratic_variation
 
 MAX_WORK = 1e11
 """In multiplications, of which about a billion take a second."""
 
 _TOLERANCE = 1e-10  # the relative error allowed in one Krylov step
 _FORGOTTEN = 1e-9  # the relative distance from the long run at which the start is forgotten
+_SPENT = 1e-20  # the share of their peak at which the earnings of transient states are over
+_UNDERFLOW = 1e-290
 _LOST_MASS = 1e-7  # an interval that changes the sum of p by more has lost its accuracy
 _FIRST_TICKS = 48  # in the first interval
 _GROWTH = 7  # an interval is up to this many times as long as all those before it
-_CALL_OVERHEAD = 20_000  # Python's own time in a tick, counted as multiplications
 _CANCELLING = 0.999  # a squared mean above this share of the second moment costs three digits
 _DENSE_POWERS = 500  # in discrete time, a system this small is advanced by matrix powers
-
-
-class Dynamics:
-    """What the paths of one chain share, including the limit on their total work.
-
-    They follow the combinations of functionals in `rows`. The arrays from `rates` on have a
-    column, or an entry, for each combination.
-
-    Attributes
-    ----------
-    covariance : the long-run covariance matrix, per unit time
-    forward : Qᵀ, so that p' = forward @ p
-    clock : ticks per unit time
-    rates, centred : the reward rate r in each state, and r less its mean
-    long_run : that mean, πr
-    gross : the mean size of the terms of r, before any cancel
-    b : the solutions of Poisson's equation, with πb = 0
-    """
-
-    def __init__(self, linear: Linearization, rows: Floats, max_work: float) -> None:
-        chain = linear.chain
-        self.linear, self.rows, self.work_left = linear, rows, max_work
-        self.covariance = quadratic_variation(linear, rows).covariance
-        self.discrete, self.pi = chain.discrete, chain.factorization.stationary
-        self.forward = sparse.csr_array(chain.generator().T)
-        fastest_exit = float(-self.forward.diagonal().min())
-        self.clock = 1.0 if self.discrete or fastest_exit == 0 else 1.02 * fastest_exit
-        self.rates = linear.rewards @ rows.T
-        self.centred = linear.poisson.centred @ rows.T
-        self.long_run = rows @ linear.poisson.mean
-        self.gross = np.abs(rows) @ (self.pi @ np.abs(linear.rewards))
-        b = linear.poisson.b.values @ rows.T
-        self.b = b - self.pi @ b
-        self._factors: tuple[float, Callable[[Floats], Floats]] | None = None
-
-    @cached_property
-    def memory_time(self) -> float:
-        """About how long the slowest measure remembers: a ratio of the sizes of b and r."""
-        with np.errstate(all="ignore"):
-            times = np.sqrt((self.pi @ self.b**2) / (self.pi @ self.centred**2))
-        return float(max([1 / self.clock, *times[np.isfinite(times)]]))
-
-    @property
-    def rounding(self) -> Floats:
-        """What rounding in the reward rates can put into b, as it does for a Poisson stream."""
-        return 1e-14 * self.gross * self.memory_time
-
-    @cached_property
-    def factor_work(self) -> tuple[float, float]:
-        """Estimates of the work in a sparse LU and of its entries, from the graph's width."""
-        # The width is the most states at one distance from a far state. They form a separator.
-        links = abs(self.forward)
-        distance = csgraph.dijkstra(links, directed=False, indices=0, unweighted=True)
-        far_state = distance.argmax()
-        distance = csgraph.dijkstra(links, directed=False, indices=far_state, unweighted=True)
-        width = float(np.bincount(distance.astype(np.int64)).max())
-        count = len(distance)
-        work = 600.0 * count + 5 * min(width, count / 2) ** 3 + 20 * _CALL_OVERHEAD
-        entries = min(count * width + 3 * count, 40.0 * count + 6 * width**2)
-        return work, entries
-
-    def solver(self, shift: float) -> Callable[[Floats], Floats]:
-        """A function that solves with I − shift × Qᵀ. The latest factors are kept."""
-        from scipy.sparse.linalg import splu
-
-        if self._factors is None or not math.isclose(self._factors[0], shift, rel_tol=1e-15):
-            self._factors = None  # free the old factors first
-            matrix = sparse.csc_array(sparse.eye_array(len(self.pi)) - shift * self.forward)
-            # The matrix is diagonally dominant, so no pivoting need spoil the ordering.
-            options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
-            try:
-                self._factors = shift, splu(matrix, diag_pivot_thresh=0, **options).solve
-            except RuntimeError:
-                raise _too_stiff() from None
-        return self._factors[1]
-
-    def require_work(self, work: float) -> None:
-        """Raise unless this much work is left."""
-        if work > self.work_left:
-            raise LimitError(
-                f"Following {len(self.pi):,} states through time for this long is past the limit "
-                "on work. Use a shorter horizon, fewer measures or a smaller model."
-            )
-
-    def spend(self, work: float) -> None:
-        self.require_work(work)
-        self.work_left -= work
 
 
 class Path:
@@ -156,6 +64,13 @@ class Path:
         self.covariance = np.zeros((size, size))
         self._m = np.zeros((len(start), size))  # for the totals less their means
         self._forgotten = False
+        self._peak = np.zeros(len(dynamics.rows))  # of the mean of `_sizes`, while totals are kept
+        self._sizes = np.abs(dynamics.centred)
+        if size and len(passing := dynamics.transient):
+            # Jumps whose rewards cancel in the mean still add to the variance.
+            moves, jumps = dynamics.linear.chain.transitions, np.abs(self._rewards.jump.T)
+            gross = np.column_stack([moves.per_state(jump, len(start)) for jump in jumps])
+            self._sizes[passing] += gross[passing]
         self._longest = math.inf  # a limit on intervals, once a Krylov step has failed
 
     def advance_to(self, end: float) -> None:
@@ -168,14 +83,25 @@ class Path:
                 self.time = end if length == end - self.time else self.time + length
                 report(self.time)
         if self._size:
-            self.total = self.total + (end - self.time) * dynamics.long_run
-            self.covariance = self.covariance + (end - self.time) * dynamics.covariance
+            rest = end - self.time
+            self.total = self.total + rest * dynamics.long_run
+            self.covariance = self.covariance + rest * self._long_run_growth(rest)
+            if dynamics.apart is not None:
+                self._m = self._m + rest * dynamics.pi[:, None] * dynamics.apart
         self.time = end
+
+    def _long_run_growth(self, length: float) -> Floats:
+        """The covariance's mean rate of growth over this long, once the start is forgotten."""
+        dynamics, apart = self._dynamics, self._dynamics.apart
+        if apart is None:
+            return dynamics.covariance
+        cross = (self._m + length / 2 * dynamics.pi[:, None] * apart).T @ apart
+        return np.asarray(dynamics.covariance + cross + cross.T)
 
     def _work(self, length: float) -> tuple[float, float]:
         """The work in an interval, tick by tick and by a Krylov step (infinite if ruled out)."""
         dynamics, size, count = self._dynamics, self._size, len(self.p)
-        one_tick = (size + 1) * (dynamics.forward.nnz + count * (size + 4)) + _CALL_OVERHEAD
+        one_tick = (size + 1) * (dynamics.forward.nnz + count * (size + 4)) + CALL_OVERHEAD
         by_ticks = one_tick * (length * dynamics.clock + 25)
         if length * dynamics.clock <= 2 * _FIRST_TICKS:
             return by_ticks, math.inf
@@ -207,6 +133,8 @@ class Path:
         # Taking off the rate of earning keeps the second moments near the covariances. If the
         # present rate turns out to be far from the interval's own, a second try uses that.
         drift = (self.p @ dynamics.rates)[: self._size]
+        if self._size:
+            self._peak = np.maximum(self._peak, np.abs(self.p) @ self._sizes)
         for last_try in (False, True):
             equations = MomentEquations(dynamics.linear, dynamics.forward, self._rewards, drift)
             y = self._propagate(equations, length, ticking)
@@ -248,7 +176,7 @@ class Path:
         p, m, second = equations.split(y)
         mass = p.sum()
         if not abs(mass - 1) <= _LOST_MASS:
-            raise _too_stiff()
+            raise too_stiff()
         p, m, second = p / mass, m / mass, second / mass
         # Move the remaining mean into `total`, so that the next interval starts centred.
         excess = m.sum(axis=0)
@@ -256,26 +184,37 @@ class Path:
         self._m = m - np.outer(p, excess)
         self.total = self.total + earned + excess
         self.covariance = (second + second.T) / 2 - np.outer(excess, excess)
-        if self._close(p, self._dynamics.pi, _FORGOTTEN):
+        if self._close(p, self._dynamics.pi, _FORGOTTEN) and self._has_ended():
             self._forgotten = self._grows_at_long_run_rate(equations)
+
+    def _has_ended(self) -> bool:
+        """Whether what is left in transient states is too little to count, wherever it may go."""
+        left = np.abs(self.p[self._dynamics.transient]).sum()
+        usual = np.maximum(self._peak, self._dynamics.pi @ self._sizes)
+        return bool((left * self._sizes.max(axis=0) <= _SPENT * usual + _UNDERFLOW).all())
 
     def _grows_at_long_run_rate(self, equations: MomentEquations) -> bool:
         """Whether the covariance does. p can be π long before, as after a stationary start."""
         if not self._size:
             return True
         slope = equations.second_slope(self.p, self._m)
-        long_run = self._dynamics.covariance
+        long_run = self._long_run_growth(float(self._dynamics.discrete))
         deviation = np.sqrt(np.abs(long_run.diagonal()))
         gross = np.abs(self._m).T @ np.abs(equations.rates)  # for the rounding in `slope`
         slack = _FORGOTTEN * np.outer(deviation, deviation) + 1e-12 * (gross + gross.T)
+        if len(self._dynamics.transient):
+            so_far = np.sqrt(np.abs(self.covariance.diagonal()))
+            slack += _SPENT * self._dynamics.clock * np.outer(so_far, so_far) + _UNDERFLOW
         return bool((np.abs(slope - long_run) <= slack).all())
 
     def _close(self, p: Floats, other: Floats, tolerance: float) -> bool:
         """Whether two laws agree, also on the rare states that a measure depends on."""
         gap = np.abs(p - other)
         either = np.abs(p) + self._dynamics.pi
-        sizes = np.abs(self._dynamics.centred)
-        return bool(gap.sum() <= tolerance and (gap @ sizes <= tolerance * (either @ sizes)).all())
+        allowed = tolerance * (either @ self._sizes)
+        if len(self._dynamics.transient):
+            allowed += _SPENT * self._peak + _UNDERFLOW
+        return bool(gap.sum() <= tolerance and (gap @ self._sizes <= allowed).all())
 
     def _expected_deviations(self, length: float) -> Floats:
         """Roughly each total's standard deviation after `length` more time, or 1 if it has none."""
@@ -322,10 +261,3 @@ class Path:
             weights=weights,
             agree=agree,
         )
-
-
-def _too_stiff() -> AccuracyError:
-    return AccuracyError(
-        "The chain cannot be followed accurately for this long: its fastest rate times the time "
-        "that it takes to forget its start is beyond floating point. Use a shorter horizon."
-    )

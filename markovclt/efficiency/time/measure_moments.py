@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from markovclt.errors import InputError
 from markovclt.expressions.degree import is_linear_in
 from markovclt.variance.expansion import Expansion
 from markovclt.variance.functionals import Functional
-from markovclt.variance.linearization import Linearization
 from markovclt.variance.variation import Variation
 
 
@@ -20,6 +19,7 @@ class MeasureMoments:
 
     A linear measure is followed as a whole, which keeps a small variance of a difference. A
     nonlinear one is expanded about the run's own means, so each of its averages is followed.
+    A `pooled` one is given for many runs together, which needs no second-order term.
 
     Attributes
     ----------
@@ -27,7 +27,8 @@ class MeasureMoments:
     exact : for each measure, whether it is linear, so that its moments need no expansion
     """
 
-    def __init__(self, linear: Linearization) -> None:
+    def __init__(self, linear: Expansion, pooled: Collection[str] = ()) -> None:
+        self._pooled = pooled
         self._linear, identity = linear, np.eye(len(linear.functionals))
         self.exact = [is_linear_in(tree, Functional) for tree in linear.trees]
         inexact = [k for k, exact in enumerate(self.exact) if not exact]
@@ -45,19 +46,21 @@ class MeasureMoments:
         linear, parts = self._linear, self._parts
         slopes = self._slopes.copy()
         # This is exact for the linear measures. The loop replaces the others by the delta method.
-        constant = [jet.value for jet in linear.jets] - linear.jacobian @ linear.poisson.mean
+        constant = [jet.value for jet in linear.jets] - linear.jacobian @ linear.mean
         values = constant + slopes @ mean
-        averages = linear.poisson.mean.copy()
+        averages = linear.mean.copy()
         averages[parts] = mean[: len(parts)]
         for k in np.flatnonzero(np.logical_not(self.exact)):
+            curved = linear.names[k] not in self._pooled
             try:
-                jet = linear.jet_at(int(k), averages, np.zeros(len(averages)), second_order=True)
+                jet = linear.jet_at(int(k), averages, np.zeros(len(averages)), curved)
             except InputError:
                 values[k] = slopes[k] = np.nan
                 continue
-            hessian = np.asarray(jet.hessian)[np.ix_(parts, parts)]
-            values[k] = jet.value + (hessian * covariance[: len(parts), : len(parts)]).sum() / 2
-            slopes[k, : len(parts)] = jet.gradient[parts]
+            values[k], slopes[k, : len(parts)] = jet.value, jet.gradient[parts]
+            if curved:
+                hessian = np.asarray(jet.hessian)[np.ix_(parts, parts)]
+                values[k] += (hessian * covariance[: len(parts), : len(parts)]).sum() / 2
         result = slopes @ covariance @ slopes.T
         np.fill_diagonal(result, np.maximum(result.diagonal(), 0))
         return values, result

@@ -23,7 +23,7 @@ from scipy import sparse
 
 from markovclt._support.arrays import Floats
 from markovclt._support.memory import require_memory
-from markovclt.variance.linearization import Linearization
+from markovclt.variance.expansion import Expansion
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Rewards:
     jump: Floats
 
     @staticmethod
-    def of(linear: Linearization, rows: Floats) -> Rewards:
+    def of(linear: Expansion, rows: Floats) -> Rewards:
         count, moves, size = len(linear.chain.states), linear.chain.transitions, len(rows)
         require_memory(
             8.0 * size * (5 * len(moves) + count * (size + 8)),
@@ -54,7 +54,7 @@ class MomentEquations:
     """The system for functionals that earn `drift` less per unit time, on vectors (p, m, S)."""
 
     def __init__(
-        self, linear: Linearization, forward: sparse.csr_array, rewards: Rewards, drift: Floats
+        self, linear: Expansion, forward: sparse.csr_array, rewards: Rewards, drift: Floats
     ) -> None:
         moves = linear.chain.transitions
         self._forward = forward

@@ -11,7 +11,8 @@ import numpy as np
 
 from markovclt._support.arrays import Floats
 from markovclt.efficiency.problem import Problem, Question
-from markovclt.efficiency.time.evolution import Dynamics
+from markovclt.efficiency.time.dynamics import Dynamics
+from markovclt.efficiency.time.limits import towards_one_long_run
 from markovclt.efficiency.time.measure_moments import nonlinearity_bias
 from markovclt.efficiency.time.warm_up import (
     estimated_warm_up,
@@ -79,7 +80,8 @@ class Outset:
     @cached_property
     def _dynamics(self) -> Dynamics:
         assert self._problem is not None
-        return Dynamics(self._problem.linear, self._problem.linear.jacobian, self._max_work)
+        linear = self._problem.linear
+        return towards_one_long_run(linear, linear.jacobian, self._max_work)
 
     @staticmethod
     def _modest(duration: float) -> Needs:

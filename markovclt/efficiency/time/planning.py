@@ -13,9 +13,11 @@ from markovclt._support.arrays import Floats
 from markovclt._support.report import Block, Report, Table, TooSmall, blocks_of
 from markovclt._support.scalars import nonnegative, positive, tail
 from markovclt.chain import Chain
-from markovclt.efficiency.problem import pose
+from markovclt.efficiency.problem import Question
+from markovclt.efficiency.time.course import Course, is_absorbed, pose_run
 from markovclt.efficiency.time.evolution import MAX_WORK
 from markovclt.efficiency.time.horizon import (
+    FiniteHorizon,
     HorizonCurves,
     follow,
     require_whole_steps,
@@ -49,6 +51,9 @@ class Plan(Report):
     finite_horizon : exact moments at the horizon and at a tenth and a hundredth of it, after
         the warm-up that was given; None if the chain is too large to follow
     doubts : the reasons not to trust the CLT at the horizon; None if that could not be tested
+    no_clt : why run lengths do not apply, as with several endings; otherwise None. The numbers
+        that then have no meaning are NaN, and `warm_up` is None.
+    replications : in that case, how many runs of this horizon give each mean the precision
     """
 
     names: tuple[str, ...]
@@ -68,6 +73,8 @@ class Plan(Report):
     finite_horizon: HorizonCurves | None
     notes: list[str]
     doubts: list[str] | None = None
+    no_clt: str | None = None
+    replications: dict[str, float] | None = None
 
     @property
     def run_events(self) -> dict[str, float]:
@@ -90,19 +97,31 @@ class Plan(Report):
         }
 
     def _blocks(self) -> list[Block]:
-        blocks: list[Block] = [self._lengths(), self._errors(), self._warm_up_advice()]
+        if self.no_clt is None:
+            blocks: list[Block] = [self._lengths(), self._errors(), self._warm_up_advice()]
+        else:
+            blocks = [f"{self.no_clt} So no run length or warm-up is given."]
         if self.finite_horizon is not None:
             blocks += blocks_of(self.finite_horizon)
-        return [*blocks, verdict(self.doubts), *self.notes]
+        if self.replications is not None:
+            rows = [[str(name), count] for name, count in self.replications.items()]
+            title = f"Runs of length {self.horizon:.7g} for {self._goal()}"
+            blocks.append(Table(["measure", "replications"], rows, title))
+        if all(map(math.isfinite, self.run_events.values())) or self.no_clt is None:
+            blocks.append(verdict(self.doubts))
+        return [*blocks, *self.notes]
+
+    def _goal(self) -> str:
+        relative = self.relative_precision
+        width = f"{self.precision:g}" if relative is None else f"{100 * relative:g}% of the mean"
+        return f"a half-width of {width} at {100 * self.confidence:g}% confidence"
 
     def _lengths(self) -> Table:
-        relative = self.relative_precision
-        goal = f"{self.precision:g}" if relative is None else f"{100 * relative:g}% of the mean"
         columns = (self.mean, self.variance, self.run_length, self.run_events)
         return Table(
             ["measure", "mean", "asymptotic variance", "time", "events"],
             [[str(name), *(column[name] for column in columns)] for name in self.names],
-            f"Run lengths for a half-width of {goal} at {100 * self.confidence:g}% confidence",
+            f"Run lengths for {self._goal()}",
             digits=7,
         )
 
@@ -150,23 +169,75 @@ def plan(
         default is 1% of the mean.
     horizon
         The length of a run to assess. The default is the longest that any measure needs.
+        With no single long run it must be given, and the plan is for replications of it.
     measures, start, warm_up
         As in `finite_horizon`.
     """
-    precision, relative_precision = _checked_precision(precision, relative_precision)
-    quantile, warm_up = -NormalDist().inv_cdf(tail(confidence)), nonnegative(warm_up, "The warm-up")
+    goal = _Goal(*_checked_precision(precision, relative_precision), confidence)
+    tail(confidence)  # This refuses a bad one before the costly work.
+    warm_up = nonnegative(warm_up, "The warm-up")
     given = None if horizon is None else positive(horizon, "The horizon")
-    question = pose(model, measures, start)
+    run = pose_run(model, measures, start, given and warm_up + given)
+    if not isinstance(run, Course):
+        return _for_the_long_run(run, goal, given, warm_up)
+    assert given is not None
+    return _for_replications(run, goal, given, warm_up)
+
+
+@dataclass(frozen=True)
+class _Goal:
+    precision: float | None
+    relative_precision: float | None
+    confidence: float
+
+    @property
+    def quantile(self) -> float:
+        return -NormalDist().inv_cdf(tail(self.confidence))
+
+    def needs(self, mean: dict[str, float], deviation: Floats) -> Floats:
+        """The time, or the number of runs, where one unit of it has this standard deviation."""
+        wanted = self.precision or (self.relative_precision or 0) * np.abs(list(mean.values()))
+        with np.errstate(all="ignore"):
+            return np.where(deviation == 0, 0.0, (self.quantile * deviation / wanted) ** 2)
+
+    def replications(self, run: FiniteHorizon) -> dict[str, float]:
+        counts = np.ceil(self.needs(run.mean, np.sqrt(run.covariance.diagonal())))
+        return dict(zip(run.names, np.maximum(counts, 1).tolist(), strict=True))
+
+
+def _for_replications(course: Course, goal: _Goal, horizon: float, warm_up: float) -> Plan:
+    horizons = _up_to(horizon, course.averages.chain.discrete)
+    require_whole_steps(course.averages.chain.discrete, horizon)
+    curves = follow(replace(course, notes=[], no_clt=None), horizons, warm_up, MAX_WORK)
+    per_measure = ("run_length", "half_width", "initial_bias", "nonlinearity_bias")
+    nothing: dict[str, Any] = {key: dict.fromkeys(curves.names, math.nan) for key in per_measure}
+    return Plan(
+        names=curves.names,
+        mean=course.long_run_mean,
+        variance=course.asymptotic_variance,
+        events_per_time=math.nan,
+        horizon=horizon,
+        start=course.start_name,
+        warm_up=None,
+        finite_horizon=curves,
+        notes=course.notes,
+        doubts=["there is no single long run"],
+        no_clt=course.no_clt,
+        replications=goal.replications(curves.points[-1]),
+        **nothing,
+        **vars(goal),
+    )
+
+
+def _for_the_long_run(question: Question, goal: _Goal, given: float | None, warm_up: float) -> Plan:
     outset = Outset(question, _UNASKED_WORK)
     discrete = question.model.discrete
     require_whole_steps(discrete, given or 0, warm_up)
     result = question.result()
     deviation = np.sqrt(result.covariance.diagonal())
-    wanted = precision or (relative_precision or 0) * np.abs(list(result.mean.values()))
-    with np.errstate(all="ignore"):
-        lengths = np.where(deviation > 0, (quantile * deviation / wanted) ** 2, 0.0)
+    lengths = goal.needs(result.mean, deviation)
     mean, variance = as_shown(result)
-    if precision is None:
+    if goal.precision is None:
         lengths[[isinstance(value, TooSmall) for value in mean.values()]] = math.inf
     lengths = np.ceil(lengths) if discrete else lengths
     horizon = given or float(lengths[np.isfinite(lengths)].max(initial=0.0))
@@ -189,17 +260,17 @@ def plan(
         )
     except (LimitError, AccuracyError) as error:
         notes.append(f"The exact finite-horizon moments are left out. {error}")
+    no_clt = None if deviation.any() else _absorption(question, outset.start_name)
+    if no_clt and given is None:
+        notes.insert(0, f"The horizon of {horizon:g} is only an example. Give --horizon T.")
     return Plan(
         names=result.names,
         mean=mean,
         variance=variance,
-        confidence=confidence,
-        precision=precision,
-        relative_precision=relative_precision,
         run_length=named(lengths),
         events_per_time=outset.events_per_time,
         horizon=horizon,
-        half_width=named(quantile * deviation / math.sqrt(horizon)),
+        half_width=named(goal.quantile * deviation / math.sqrt(horizon)),
         start=outset.start_name,
         initial_bias=named(outset.initial_bias),
         nonlinearity_bias=named(outset.nonlinearity_bias),
@@ -207,6 +278,19 @@ def plan(
         finite_horizon=curves,
         notes=notes + result.diagnostics["notes"],
         doubts=doubts,
+        no_clt=no_clt,
+        replications=goal.replications(curves.points[-1]) if no_clt and curves else None,
+        **vars(goal),
+    )
+
+
+def _absorption(question: Question, start_name: str) -> str | None:
+    chain = question.long_run.whole_chain
+    if chain is None or not is_absorbed(chain):
+        return None
+    return (
+        f"Every run from {start_name} ends in state "
+        f"{brief(chain.states[chain.closed_classes[0][0]])}, where nothing varies any more."
     )
 
 
@@ -223,9 +307,12 @@ def _curves(
     outset: Outset, result: Result, horizon: float, warm_up: float, max_work: float
 ) -> tuple[HorizonCurves, list[str]]:
     """The true moments up to the horizon, and the doubts that they raise about the CLT."""
-    problem = replace(outset.problem_for(warm_up + horizon), notes=[])
-    horizons = [horizon / factor for factor in _SHORTER_RUNS]
-    if problem.linear.chain.discrete:
-        horizons = sorted({float(math.ceil(length)) for length in horizons})
-    curves = follow(problem, result, horizons, warm_up, max_work)
+    problem = outset.problem_for(warm_up + horizon)
+    horizons = _up_to(horizon, problem.linear.chain.discrete)
+    curves = follow(Course.of(problem, result, []), horizons, warm_up, max_work)
     return curves, doubts_about_clt(curves.points[-1], problem.linear)
+
+
+def _up_to(horizon: float, discrete: bool) -> list[float]:
+    horizons = [horizon / factor for factor in _SHORTER_RUNS]
+    return sorted({float(math.ceil(length)) for length in horizons}) if discrete else horizons

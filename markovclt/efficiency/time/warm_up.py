@@ -13,7 +13,8 @@ import math
 import numpy as np
 
 from markovclt._support.arrays import Floats
-from markovclt.efficiency.time.evolution import Dynamics, Path
+from markovclt.efficiency.time.dynamics import Dynamics
+from markovclt.efficiency.time.evolution import Path
 
 SHARE_OF_BIAS = 0.01
 SHARE_OF_ERROR = 0.1

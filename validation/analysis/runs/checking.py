@@ -63,7 +63,8 @@ def check(
         which a chain needs.
     start
         A state's label, text such as "n=5", probabilities, or "stationary". By default, the
-        model's initial state, or else its first.
+        model's initial state, or else its first. With several closed classes there is no default,
+        unless the model is in the PRISM language.
     columns
         The titles of columns that are not named as their measure: {"blocking": "loss share"}.
     confidence
@@ -112,7 +113,7 @@ def check(
             *plain(table.notes),
             *experiment.notes,
             *assumptions(laws, data),
-            *hints(findings, faults, data, horizon),
+            *hints(findings, faults, data, horizon, experiment.endings),
         ],
     )
 

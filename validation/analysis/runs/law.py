@@ -37,13 +37,15 @@ _RIDGE = 1e-4
 class Reference:
     """The exact moments of a replication's averages, and simulated rows of them.
 
-    A row covers 1/`pieces` of the horizon.
+    A row covers 1/`pieces` of the horizon. There are none if runs are too long to repeat. A run
+    `settles` if its averages tend to one limit, about which the delta method holds.
     """
 
     mean: Floats
     covariance: Floats
     rows: Floats
     pieces: int
+    settles: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,12 +84,17 @@ def law_of(
     law = Law(mean, math.sqrt(variance), EXACT if is_linear(formula) else DELTA_METHOD, slack)
     law = replace(law, step=_rounding_step(observed, law.deviation))
     rows, pieces = reference.rows[:, used], reference.pieces
+    if not len(rows):
+        return law
     values = values_of(formula, rows)
     law = replace(law, undefined=float(np.isnan(values).mean()) ** pieces)
     if not variance and not (np.abs(values - mean) > slack).any():
         return replace(law, basis=EXACT)
     scores = gradient / law.deviation if variance else np.zeros(len(used))
     weights = _weights(rows - centre, scores / math.sqrt(pieces), variance > 0)
+    if weights is None and law.basis != EXACT and not reference.settles:
+        # The delta method may be far out, and the runs as they came are a fair sample.
+        scores, weights = np.zeros(len(used)), np.full(len(rows), 1 / len(rows))
     if weights is None or math.isnan(mean):
         return law
     # In order of score, so that the draws keep the weights' moments almost exactly.
@@ -145,7 +152,7 @@ def _shaped(law: Law, values: Floats, scores: Floats, runs: int, observed: Float
     """The law with its draws, and with the errors that a finite number of runs leaves in them."""
     defined = ~np.isnan(values)
     law = replace(law, undefined=1 - float(defined.mean()))
-    mismatch = (scores.mean(), scores.var() - 1) if law.deviation else (0.0, 0.0)
+    mismatch = (scores.mean(), scores.var() - 1) if scores.any() else (0.0, 0.0)
     if law.undefined and not np.isnan(observed).any() and (observed == 0).any():
         values, law = np.nan_to_num(values), replace(law, zero_filled=True)
     elif defined.sum() < 2:

@@ -44,6 +44,7 @@ def hints(
     faults: Mapping[str, list[Fault]],
     columns: Mapping[str, Floats],
     horizon: float,
+    endings: int,
 ) -> Iterator[str]:
     failed = {name: found for name, found in faults.items() if found}
     if not failed:
@@ -51,7 +52,12 @@ def hints(
     rows = np.column_stack(list(columns.values()))
     distinct = len(np.unique(rows, axis=0))
     narrow = any(Fault.SPREAD_TOO_LOW in found for found in failed.values())
-    if narrow and distinct < len(rows):
+    if endings > 1:
+        yield (
+            f"Hint: a run can end in any of {endings:,} closed classes, and a wrong chance of one "
+            "changes both means and spreads. markovclt solve --start gives those chances."
+        )
+    elif narrow and distinct < len(rows):
         yield f"Hint: distinct rows, {distinct:,} of {len(rows):,}. Is a seed reused?"
     elif narrow:
         yield (
