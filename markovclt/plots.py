@@ -42,7 +42,7 @@ __all__ = [
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
 _MOST_LABELS = 30
-_MOST_BARS, _LABEL_WIDTH = 15, 20
+_MOST_BARS, _LABEL_WIDTH = 15, 30
 
 
 def ellipse(
@@ -218,16 +218,21 @@ def closed_classes(result: Result, *, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
+    >>> import pathlib, tempfile
     >>> import markovclt as mc
-    >>> mc.plots.closed_classes(mc.queues.erlang_b(1, 2).solve())
-    Traceback (most recent call last):
-    markovclt.errors.InputError: This result is for a chain with one closed class...
+    >>> from matplotlib.figure import Figure
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "game.csv")
+    ...     _ = path.write_text("from,to,rate\\nplay,win,3\\nplay,lose,1\\n")
+    ...     result = mc.load(path).solve(start="play")
+    >>> ax = mc.plots.closed_classes(result, ax=Figure().subplots())
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['1: win', '2: lose']
     """
     if not result.classes:
         raise InputError("This result is for a chain with one closed class, in which all runs end.")
     shown, rest = likeliest(result, _MOST_BARS)
     labels = [f"{c.number}: {states_of(c, _LABEL_WIDTH)}" for c in shown]
-    labels = [x if len(x) <= 2 * _LABEL_WIDTH else x[: 2 * _LABEL_WIDTH] + "..." for x in labels]
     chances = [c.probability for c in shown]
     if rest:
         labels.append(f"{len(rest):,} more")

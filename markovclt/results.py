@@ -17,7 +17,7 @@ from markovclt._support.report import Block, Report, Table, TooSmall, blocks_of
 FORMAT_VERSION = 1
 NO_SOLVER = "none"  # where every closed class is one state
 _LARGEST_MATRIX_SHOWN = 10
-_CLASSES_SHOWN, _ROWS_SHOWN, _STATES_WIDTH = 10, 30, 56
+_CLASSES_SHOWN, _ROWS_SHOWN, _STATES_WIDTH = 10, 30, 60
 
 Basis: TypeAlias = Literal["exact", "proved", "evidence"]
 
@@ -70,10 +70,14 @@ class ClosedClass:
 
     Examples
     --------
+    >>> import pathlib, tempfile
     >>> import markovclt as mc
-    >>> queue = mc.queues.erlang_b(1, 2)
-    >>> queue.solve(start="initial").classes  # It has only one.
-    ()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "game.csv")
+    ...     _ = path.write_text("from,to,rate\\nplay,win,3\\nplay,lose,1\\n")
+    ...     result = mc.load(path).solve(start="play")
+    >>> [(ending.states, ending.probability) for ending in result.classes]
+    [(('win',), 0.75), (('lose',), 0.25)]
     """
 
     number: int
@@ -155,16 +159,7 @@ class Result(Report):
         ]
 
     def _endings(self) -> list[Block]:
-        count, (shown, rest) = len(self.classes), likeliest(self, _CLASSES_SHOWN)
-        total = self.diagnostics.get("closed_classes", count)
-        where = (
-            f"closed class {shown[0].number}" if count == 1 else f"one of {count:,} closed classes"
-        )
-        others = (
-            f" The chain has {total - count:,} more, which it cannot reach."
-            if total > count
-            else ""
-        )
+        shown, rest = likeliest(self, _CLASSES_SHOWN)
         rows: list[list[Any]] = [
             [str(c.number), c.probability or TooSmall(), c.size, states_of(c, _STATES_WIDTH)]
             for c in shown
@@ -172,10 +167,17 @@ class Result(Report):
         if rest:
             chance = math.fsum(c.probability for c in rest) or TooSmall()
             rows.append([f"{len(rest):,} more", chance, sum(c.size for c in rest), ""])
-        return [
-            f"From {self.diagnostics.get('start', 'its start')}, a run ends in {where}.{others}",
-            Table(["class", "probability", "size", "states"], rows),
-        ]
+        return [self._headline(), Table(["class", "probability", "size", "states"], rows)]
+
+    def _headline(self) -> str:
+        count, facts = len(self.classes), self.diagnostics
+        where = f"one of {count:,} closed classes"
+        if count == 1:
+            where = f"closed class {self.classes[0].number}"
+        sentence = f"A run ends in {where} if it starts from {facts.get('start', 'the start')}"
+        sentence = sentence.removesuffix(".") + "."  # A long label ends in dots already.
+        others = facts.get("closed_classes", 0) - count
+        return sentence + f" The chain has {others:,} more, which it cannot reach." * (others > 0)
 
     def _within_classes(self) -> list[Block]:
         rows = list(islice(self._rows_within(), _ROWS_SHOWN + 1))
@@ -193,7 +195,9 @@ class Result(Report):
                 yield [str(ending.number), str(name), ending.mean[name], ending.variance[name]]
 
     def _worth_a_row(self, ending: ClosedClass, name: str) -> bool:
-        return True
+        """A measure that has a single CLT is the same in every class."""
+        k = self.names.index(name)
+        return math.isnan(self.covariance[k, k])
 
     def _numbers(self) -> list[Block]:
         table = self._table("mean")
@@ -231,11 +235,12 @@ def likeliest(result: Result, most: int) -> tuple[list[ClosedClass], list[Closed
 
 
 def states_of(ending: ClosedClass, width: float = math.inf) -> str:
-    """As many of its states as fit, and at least one."""
+    """As many of its states as fit in about this width, or else the start of the first."""
     labels = list(map(str, ending.states))
     while len(labels) > 1 and len(", ".join(labels)) > width:
         labels.pop()
-    return ", ".join([*labels, "..."] if len(labels) < ending.size else labels)
+    text = ", ".join([*labels, "..."] if len(labels) < ending.size else labels)
+    return text if len(text) <= width + len(", ...") else f"{text[: int(width)]}..."
 
 
 def as_shown(result: Result) -> tuple[dict[str, float], dict[str, float]]:

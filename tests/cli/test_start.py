@@ -143,3 +143,28 @@ def test_pictures():
         mc.plots.ellipse(result, dict.fromkeys(result.names, (0, 1)), 10)
     with pytest.raises(mc.InputError, match="variance to draw"):
         mc.plots.sweep_variance(mc.efficiency.sweep(mc.load("ruin.toml"), {"p": [0.5]}, start=5))
+
+
+RACE = """dtmc
+const double p;
+formula lead = p;
+module race
+  x : [0..2] init 0;
+  [] x = 0 -> lead : (x' = 1) + 1 - lead : (x' = 2);
+endmodule
+label "won" = x = 1;
+"""
+
+
+def test_a_prism_model_starts_unasked():
+    Path("race.pm").write_text(RACE)
+    assert data("solve race.pm --set p=0.25")["mean"]["won"] == approx(0.25)
+    assert data("solve race.pm --set p=0.25 --start x=2")["mean"]["won"] == 0
+    assert "classes" not in data("solve race.pm --set p=0.25 --closed-class 1")
+    line = "sweep race.pm --vary p=0.1,0.2 --workers 1 --output sweep.csv"
+    assert [point["mean"]["won"] for point in data(line)["points"]] == approx([0.1, 0.2])
+    run(f"{line} --resume")
+    Path("race.pm").write_text(RACE.replace("lead = p", "lead = p / 2"))
+    assert "another model" in run(f"{line} --resume", fails=True)
+    Path("race.pm").write_text(RACE.replace(" init 0", "") + "init x < 2 endinit\n")
+    assert "--start x=0" in run("solve race.pm --set p=0.25", fails=True)

@@ -23,8 +23,9 @@ from markovclt.io.files.text import read_bytes
 from markovclt.io.results.json_files import strict_json
 from markovclt.io.tables.csv_writer import csv_text, write_csv
 from markovclt.io.tables.reader import TableStyle, read_table
-from markovclt.measures import tree_of
+from markovclt.measures import all_reward_expressions, tree_of
 from markovclt.models.base import Solvable
+from markovclt.models.joints import Combinations
 from markovclt.results import FORMAT_VERSION
 
 _AFRESH = "Run without --resume to start again, or name another file."
@@ -132,21 +133,37 @@ def sweep_csv(sweep: Sweep) -> str:
 def fingerprint(model: Solvable, varied: tuple[str, ...], start: Any = None) -> str:
     """A digest of all that decides the numbers at a point, but for the varied parameters."""
     rule_set = model.rule_set
+    rules = rule_set.combinations.factors
     parts: list[object] = [
         sorted(varied),
         sorted((name, e.text) for name, e in model.definitions.items() if name not in varied),
         [(name, initial.text) for name, initial in rule_set.variables.items()],
-        [(r.events, list(r.next), [e.text for e in r.expressions]) for r in rule_set.rules],
+        [(r.events, list(r.next), [e.text for e in r.expressions]) for r in rules],
         [(name, fold(tree_of(m), _leaf_digest, _digest)) for name, m in model.measures.items()],
         (rule_set.unbounded, model.closed_class),
     ]
     # Saved sweeps hold this digest, so a new part is added only where a model uses it.
     if rule_set.discrete:
         parts.append("discrete")
+    if isinstance(rule_set.rules, Combinations):
+        parts.append(_beyond_the_text(model))
     if start is not None:
         parts.append(("start", start.tolist() if isinstance(start, np.ndarray) else start))
     # The letter keeps a spreadsheet from reading the digest as a number.
     return "m" + _digest(parts)[:11]
+
+
+def _beyond_the_text(model: Solvable) -> object:
+    """How the rules combine, and their trees: formulas and renaming leave the text as it was."""
+    rule_set, combined = model.rule_set, model.rule_set.combinations
+    expressions = [
+        *(expression for rule in combined.factors for expression in rule.expressions),
+        *rule_set.start_expressions,
+        *(end for ends in rule_set.ranges.values() for end in ends),
+        *all_reward_expressions(model.measures.values()),
+    ]
+    shape = [[len(part) for part in joint.parts] for joint in combined.joints]
+    return combined.drawn, shape, [fold(e.root, repr, _digest) for e in expressions]
 
 
 def _digest(*parts: object) -> str:
