@@ -209,7 +209,7 @@ def correlation(result: Result, *, ax: Axes | None = None) -> Axes:
 
 
 def closed_classes(result: Result, *, ax: Axes | None = None) -> Axes:
-    """The chance of ending in each closed class; of many, the likeliest and then the rest.
+    """The chance of ending in each closed class; of many, only the likeliest.
 
     Parameters
     ----------
@@ -234,15 +234,14 @@ def closed_classes(result: Result, *, ax: Axes | None = None) -> Axes:
     shown, rest = likeliest(result, _MOST_BARS)
     labels = [f"{c.number}: {states_of(c, _LABEL_WIDTH)}" for c in shown]
     chances = [c.probability for c in shown]
-    if rest:
-        labels.append(f"{len(rest):,} more")
-        chances.append(math.fsum(c.probability for c in rest))
     ax = _axes(ax, "probability of ending there", "closed class")
-    colours = [COLOURS[0]] * len(shown) + ["grey"] * bool(rest)
-    bars = ax.barh(range(len(chances)), chances, color=colours)
+    if rest:
+        total = math.fsum(c.probability for c in rest)
+        ax.set_title(f"Not shown: {len(rest):,} more, with {total:.4g} in all", size="medium")
+    bars = ax.barh(range(len(chances)), chances, color=COLOURS[0])
     ax.bar_label(bars, [f"{chance:.4g}" if chance else "~0" for chance in chances], padding=3)
     ax.set_yticks(range(len(labels)), [_text(label) for label in labels])
-    ax.set_xlim(0, 1.2 * max(chances) or 1)
+    ax.set_xlim(0, 1.25 * max(chances) or 1)
     ax.invert_yaxis()
     return ax
 

@@ -147,9 +147,11 @@ class Result(Report):
         how = f"{states} states; {facts['solver']} solver; residual {facts['residual']:.1g}."
         if not self.classes:
             return [*self._numbers(), meaning, *facts["notes"], how]
-        blocks = self._endings()
-        if self.names:
-            blocks += [*self._numbers(), *self._within_classes()]
+        blocks = [
+            *self._endings(),
+            *(self._numbers() if self.names else ()),
+            *self._within_classes(),
+        ]
         if any(ending.covariances for ending in self.classes):
             blocks.append(meaning)
         return [
@@ -181,10 +183,10 @@ class Result(Report):
 
     def _within_classes(self) -> list[Block]:
         rows = list(islice(self._rows_within(), _ROWS_SHOWN + 1))
-        if len(self.classes) == 1 or not rows:
+        if len(self.classes) == 1:
             return []
         header = ["class", self._NAME, "mean in the class", "asymptotic variance"]
-        blocks: list[Block] = [Table(header, rows[:_ROWS_SHOWN])]
+        blocks: list[Block] = [Table(header, rows[:_ROWS_SHOWN])] if rows else []
         if len(rows) > _ROWS_SHOWN or len(self.classes) > _CLASSES_SHOWN:
             blocks.append("The rest is left out here: see --csv, --json, or .classes in Python.")
         return blocks

@@ -31,6 +31,8 @@ from markovclt.variance.occupancy import MAX_STATES_SHOWN, Occupancy, state_indi
 Measures: TypeAlias = Mapping[str, Measure | str] | Iterable[str] | None
 """New measures by name, the names of some of a model's own, or None for all of those."""
 
+_NO_INITIAL_STATE = "has no initial state (or none in the closed class, if one was chosen)"
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solvable(Model):
@@ -181,7 +183,7 @@ class Solvable(Model):
 
     def _require_one_initial_state(self, example: Hashable) -> None:
         if (count := self.initial_count) != 1:
-            has = f"has {count:,} initial states" if count else "has no initial state"
+            has = f"has {count:,} initial states" if count else _NO_INITIAL_STATE
             raise InputError(
                 f"{self.name} {has}, so the start cannot be '{INITIAL}'. Name a state, as in "
                 f"--start {as_option(example)}."

@@ -256,6 +256,7 @@ def test_digits_that_are_lost_in_a_rare_absorbing_state_get_a_warning():
         solve([("s", "a", 1), ("s", "b", 1e-9)], "s", x=(small + big) - big)
 
 
+@pytest.mark.slow
 def test_unbounded_variables_that_take_few_values():
     rules = [("n > 0 and s > 0", "n * s / 20", {"n": "n + 1", "s": "s - 1"}), ("n > 0", "n", DOWN)]
     declared, finite = (
@@ -266,6 +267,7 @@ def test_unbounded_variables_that_take_few_values():
     assert replace(declared, closed_class=29).solve().mean == result.classes[28].mean
 
 
+@pytest.mark.slow
 def test_an_infinite_model_is_refused_unless_the_start_reaches_one_class():
     rules = [(True, "0.5 + f / 10", UP), ("n > 0", 1, DOWN)]
     model = rules_model([*rules, *(("f == 0", 1, {"f": f}) for f in "12")], state={"n": 0, "f": 0})

@@ -33,7 +33,6 @@ from markovclt.variance.undetermined import explained, undetermined, with_same_m
 
 _STATES_NAMED = 5
 _CLASSES_NAMED = 3
-_MIXING_ERROR = 32 * EPSILON  # relative, from the rounding of the probabilities
 _SAME_VARIANCE = 1e-12  # relative; the error estimates leave out the rounding of the last sum
 _BYTES_PER_ENTRY = 250  # for a measure in a class, most of it in the dicts of the result
 
@@ -56,7 +55,9 @@ def endings(
     chances = absorption_probabilities(chain.rates, classes, start)
     remarks = Remarks()
     limits = _limits(chain, classes, reached, visited, measures, remarks)
-    mixture = _Mixture(tuple(measures), chances, limits, remarks)
+    # The rounding of a probability grows with the length of the way to its class.
+    chance_error = EPSILON * (32 + (visited.sum() - sum(map(len, classes))) / 8)
+    mixture = _Mixture(tuple(measures), chances, chance_error, limits, remarks)
     remarks.issue()
     diagnostics: Diagnostics = {
         "solver": " and ".join(sorted(limits.solvers)) or NO_SOLVER,
@@ -145,7 +146,12 @@ class _Mixture:
     """The means and covariances over all the classes. It adds to the remarks what they call for."""
 
     def __init__(
-        self, names: tuple[str, ...], chances: Floats, limits: Limits, remarks: Remarks
+        self,
+        names: tuple[str, ...],
+        chances: Floats,
+        chance_error: float,
+        limits: Limits,
+        remarks: Remarks,
     ) -> None:
         self.names, self.limits = names, limits
         likeliest = int(np.argmax(chances))
@@ -154,7 +160,7 @@ class _Mixture:
         one_clt = one_mean & _agree(limits.variance, slack)
 
         mixed = np.clip(chances @ limits.mean, limits.mean.min(axis=0), limits.mean.max(axis=0))
-        rounding = np.where(one_mean, 0.0, _MIXING_ERROR * (chances @ np.abs(limits.mean)))
+        rounding = np.where(one_mean, 0.0, chance_error * (chances @ np.abs(limits.mean)))
         self.mean = np.where(one_mean, limits.mean[likeliest], mixed)
         error = chances @ limits.mean_error + rounding
         self.mean_error = np.where(np.isnan(self.mean), np.nan, error)
