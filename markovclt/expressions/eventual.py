@@ -99,7 +99,7 @@ def _by_machine(operator: str, *arguments: Floats) -> Floats:
     inputs = np.array((arguments * 3)[:3])
     alike = (inputs == inputs[:, :1]).all()
     out = np.empty(1 if alike else inputs.shape[1])
-    code = np.array([[OPCODES[operator], 0, 1, 2, 3]], np.int32)
+    code = np.array([[OPCODES[operator], 0, 1, 2, 3, 0]], np.int32)
     spans = np.array([[0, 1, 3]], np.int32)
     evaluate_rows.sized(len(out) * STEPS_PER_LINE)(code, spans, np.zeros(4), inputs, out)
     return np.broadcast_to(out, (1, inputs.shape[1]))

@@ -138,11 +138,17 @@ def _operate(operator: int, a: float, b: float, c: float) -> float:
 
 
 def run_expression(code: Indices, spans: Indices, which: int, registers: Floats) -> float:
-    """Evaluate expression `which`. A line of code is (operator, a, b, c, result)."""
+    """Evaluate expression `which`. A line of code is (operator, a, b, c, result, decisive).
+
+    If a decisive line gives 0, so does the expression.
+    """
     for k in range(spans[which, 0], spans[which, 1]):
-        registers[code[k, 4]] = _operate(
+        value = _operate(
             code[k, 0], registers[code[k, 1]], registers[code[k, 2]], registers[code[k, 3]]
         )
+        if code[k, 5] and value == 0:
+            return 0.0
+        registers[code[k, 4]] = value
     return registers[spans[which, 2]]
 
 
@@ -198,7 +204,7 @@ def index_states(table: Indices, states: Indices, count: int) -> None:
         table[_slot(table, states, row)] = row
 
 
-def _find_choices(
+def _rate_choices(
     code: Indices,
     spans: Indices,
     registers: Floats,
@@ -210,25 +216,10 @@ def _find_choices(
     drawn: bool,
     work: Indices,
 ) -> tuple[int, int, float]:
-    """List the rules that apply in each of the parts from `low` up to `high`, with their rates.
+    """Find the rates of the rules listed for the parts from `low` up to `high`, and drop zeros.
 
     Returns as `expand_states` does. If all is well, the value is the number of combinations.
     """
-    for part in range(low, high):
-        end, command, guard = parts[part], -1, 0.0
-        for rule in range(parts[part], parts[part + 1]):
-            if rules[rule, COMMAND] != command:
-                command = rules[rule, COMMAND]
-                guard = run_expression(code, spans, first[rule], registers)
-                if guard != guard:
-                    return BAD_GUARD, first[rule], guard
-            if guard != 0:
-                work[_LISTED, end] = rule
-                end += 1
-        if end == parts[part]:
-            return FINISHED, 0, 0.0
-        work[_END, part] = end
-    # Only now are the rates wanted: one may be undefined while another part holds it up.
     combinations = 1.0
     for part in range(low, high):
         end, total = parts[part], 0.0
@@ -250,7 +241,7 @@ def _find_choices(
     return FINISHED, 0, combinations
 
 
-@kernel(*MACHINE_HELPERS, _within, _find_choices, _nrt=False)
+@kernel(*MACHINE_HELPERS, _within, _rate_choices, _nrt=False)
 def expand_states(
     code: Indices,
     spans: Indices,
@@ -267,7 +258,6 @@ def expand_states(
     table: Indices,
     tally: Indices,
     stop: int,
-    budget: int,
     work: Indices,
     moves: Indices,
     rates: Floats,
@@ -278,11 +268,11 @@ def expand_states(
     expressions `first[r]` (guard), then its rate, then one for each variable named in
     `assignments`. A row of `limits` has a variable's least value, its greatest, and its cap.
 
-    `tally` is (states expanded, states found, transitions). A state is left for later if `states`
-    is `FULL`, or if the transitions would pass the `budget`, which is then `SPENT`. Transitions are
-    stored if `rates` has room, as (source, target, kind); the target is `STOPPED` if it passes a
-    cap, or is a new state beyond a facet. A row of `facets` has a weight on each variable, then a
-    limit. Returns a status, and the expression and value at fault.
+    `tally` is (states expanded, states found, transitions stored). A state is left for later if
+    `states` is `FULL`, or if the room in `rates` is `SPENT`. A transition is stored as (source,
+    target, kind); the target is `STOPPED` if it passes a cap, or is a new state beyond a facet. A
+    row of `facets` has a weight on each variable, then a limit. Returns a status, and the
+    expression and value at fault.
     """
     while tally[0] < min(tally[1], stop):
         source, count = tally[0], tally[2]
@@ -290,12 +280,30 @@ def expand_states(
             registers[v] = states[source, v]
         for joint in range(len(joints) - 1):
             low, high = joints[joint], joints[joint + 1]
-            status, which, value = _find_choices(
+            held_up = False
+            for part in range(low, high):
+                end, command, guard = parts[part], -1, 0.0
+                for rule in range(parts[part], parts[part + 1]):
+                    if rules[rule, COMMAND] != command:
+                        command = rules[rule, COMMAND]
+                        guard = run_expression(code, spans, first[rule], registers)
+                        if guard != guard:
+                            return BAD_GUARD, first[rule], guard
+                    if guard != 0:
+                        work[_LISTED, end] = rule
+                        end += 1
+                work[_END, part], held_up = end, end == parts[part]
+                if held_up:
+                    break
+            # Only now are the rates wanted: one may be undefined while another part holds it up.
+            if held_up:
+                continue
+            status, which, value = _rate_choices(
                 code, spans, registers, first, rules, parts, low, high, drawn, work
             )
             if status != FINISHED:
                 return status, which, value
-            if count + value > budget:
+            if count + value > len(rates):
                 return SPENT, first[parts[low]], value
             for _ in range(int(value)):
                 new, capped, kind, rate = tally[1], False, 0, 1.0
@@ -323,9 +331,8 @@ def expand_states(
                         table[slot] = new
                         tally[1] += 1
                     target = table[slot]
-                if len(rates):
-                    moves[0, count], moves[1, count], moves[2, count] = source, target, kind
-                    rates[count] = rate
+                moves[0, count], moves[1, count], moves[2, count] = source, target, kind
+                rates[count] = rate
                 count += 1
                 # The next combination, as an odometer turns.
                 for part in range(high - 1, low - 1, -1):

@@ -45,7 +45,7 @@ def assemble(
 
     def apply(operator: str, arguments: list[int]) -> int:
         padded = (arguments * 3)[:3]
-        code.append([OPCODES[operator], *padded, len(registers)])
+        code.append([OPCODES[operator], *padded, len(registers), 0])
         registers.append(0.0)
         return len(registers) - 1
 
@@ -55,11 +55,22 @@ def assemble(
         start = len(code)
         result = fold(simplified(expression, constants), leaf, apply)
         spans[expression] = [start, len(code), result]
+        _mark_decisive(code[start:], result)
     return Program(
-        np.array(code, dtype=np.int32).reshape(-1, 5),
+        np.array(code, dtype=np.int32).reshape(-1, 6),
         np.array([spans[e] for e in expressions], dtype=np.int32).reshape(-1, 3),
         np.array(registers),
     )
+
+
+def _mark_decisive(lines: list[list[int]], result: int) -> None:
+    """In a and b and c, the rest need not be evaluated once a, or a and b, is false."""
+    for line in reversed(lines):
+        if line[4] == result:
+            line[5] = 1
+            if line[0] != OPCODES["and"]:
+                return
+            result = line[1]
 
 
 def evaluate(

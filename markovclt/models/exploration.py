@@ -1,7 +1,4 @@
-"""Find the states that a model's rules can reach, breadth first, and the transitions among them.
-
-A first pass only counts transitions, so that a state space that never ends is refused cheaply.
-"""
+"""Find the states that a model's rules can reach, breadth first, and the transitions among them."""
 
 from __future__ import annotations
 
@@ -29,9 +26,8 @@ from markovclt.models.runaway import how_to_bound, refuse_runaway
 MAX_STATES = 4_000_000
 
 _STEPS_BETWEEN_REPORTS = 2e8
-_TRANSITIONS_BETWEEN_REPORTS = 20_000_000
+_TRANSITIONS_AT_ONCE = 4_000_000
 _EXPANDED, _FOUND, _TRANSITIONS = range(3)  # the counts that the machine keeps
-_NO_MOVES, _NO_RATES = np.empty((3, 0), dtype=np.int32), np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +148,8 @@ class _Search:
         self._steps_per_state = STEPS_PER_LINE * lines
         self._first_batch = max(INTERPRETED_STEPS // self._steps_per_state, 1)
         # Joints may make far more transitions than they have rules, so those are rationed too.
-        self._ration = INTERPRETED_STEPS // (STEPS_PER_LINE * len(names)) + len(rules)
+        self._make_room(INTERPRETED_STEPS // (STEPS_PER_LINE * len(names)) + len(rules))
+        self._stored: list[tuple[Indices, Floats]] = []
         self._tally = np.array([0, len(known), 0], dtype=np.int64)
         self._values = known.astype(np.int32)
         self._grow(2 * len(known) + 256)
@@ -170,14 +167,14 @@ class _Search:
         self._tally[_EXPANDED] = done
         self._interpreted_until = done + self._first_batch
         self._find_states(max_states)
-        return self._explored(done)
+        return self._explored()
 
     def _find_states(self, max_states: int) -> None:
         stop = self._interpreted_until
         checked_for_runaway = False
         with progress("Exploring states") as report:
             while self._expanded < self._found:
-                if self._expand(stop, _NO_MOVES, _NO_RATES) == machine.FULL:
+                if self._expand(stop) == machine.FULL:
                     if self._found <= max_states:
                         self._grow(min(4 * len(self._values), max_states + 2))
                 elif self._expanded < self._found:
@@ -186,22 +183,15 @@ class _Search:
                         self._refuse_runaway(max_states)
                         checked_for_runaway = True
                     stop = self._expanded + self._batch()
-                    self._require_room()
                 if self._found > max_states:
                     self._refuse_runaway(max_states)
                     raise self._too_many(max_states)
                 report(self._found)
 
-    def _explored(self, done: int) -> Explored:
-        count = int(self._tally[_TRANSITIONS])
-        self._require_room()
-        moves, rates = np.empty((3, count), dtype=np.int32), np.empty(count)
-        self._tally[[_EXPANDED, _TRANSITIONS]] = done, 0
-        if self._found == len(self._values):
-            self._grow(self._found + 1)  # The last row is scratch space.
-        while self._expanded < self._found:
-            self._expand(min(self._expanded + self._batch(), self._found), moves, rates)
-        source, target, kind = moves
+    def _explored(self) -> Explored:
+        none = np.empty((3, 0), dtype=np.int32), np.empty(0)
+        (source, target, kind), rates = (np.hstack(p) for p in zip(none, *self._stored, strict=True))
+        self._stored.clear()
         stopped = target == machine.STOPPED
         target[stopped] = source[stopped]
         if self._combinations.drawn:
@@ -209,9 +199,14 @@ class _Search:
         found = Transitions(source, target, rates, kind, self._layout.kinds)
         return Explored(self._values[: self._found].copy(), found, stopped)
 
-    def _require_room(self) -> None:
-        count = int(self._tally[_TRANSITIONS])
-        require_memory(60.0 * count, f"Storing {count:,} transitions", "Use a smaller model.")
+    def _make_room(self, transitions: int) -> None:
+        self._moves, self._rates = np.empty((3, transitions), np.int32), np.empty(transitions)
+
+    def _store(self) -> None:
+        made, self._tally[_TRANSITIONS] = int(self._tally[_TRANSITIONS]), 0
+        self._stored.append((self._moves[:, :made].copy(), self._rates[:made].copy()))
+        count = sum(len(rates) for _, rates in self._stored)
+        require_memory(40.0 * count, f"Storing {count:,} transitions", "Use a smaller model.")
 
     def _batch(self) -> int:
         return int(_STEPS_BETWEEN_REPORTS // self._steps_per_state) + 1
@@ -230,7 +225,7 @@ class _Search:
         run = machine.index_states.sized(self._found * len(self._names) * STEPS_PER_LINE)
         run(self._table, values, self._found)
 
-    def _expand(self, stop: int, moves: Indices, rates: Floats) -> int:
+    def _expand(self, stop: int) -> int:
         code, program, layout = self._code, self._code.program, self._layout
         # The first batch is sized for interpreting; its cost is known only afterwards.
         start = self._expanded
@@ -251,19 +246,19 @@ class _Search:
             self._table,
             self._tally,
             stop,
-            int(self._tally[_TRANSITIONS]) + self._ration,
             self._work,
-            moves,
-            rates,
+            self._moves,
+            self._rates,
         )
+        self._store()
         machine.expand_states.record((self._expanded - start) * self._steps_per_state / 2)
-        if status == machine.SPENT and self._ration < _TRANSITIONS_BETWEEN_REPORTS:
-            self._ration = _TRANSITIONS_BETWEEN_REPORTS
+        if status == machine.SPENT and len(self._rates) < _TRANSITIONS_AT_ONCE:
+            self._make_room(_TRANSITIONS_AT_ONCE)
             machine.expand_states.record(INTERPRETED_STEPS)
         elif status == machine.SPENT and self._expanded == start:
             problem = (
                 f"this command and its partners lead from one state in {value:,.0f} ways, and the "
-                f"limit is {self._ration:,}. Synchronise fewer modules."
+                f"limit is {_TRANSITIONS_AT_ONCE:,}. Synchronise fewer modules."
             )
             raise LimitError(str(code.expressions[which].error(problem)))
         if status in (machine.FINISHED, machine.FULL, machine.SPENT):

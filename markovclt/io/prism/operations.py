@@ -20,7 +20,7 @@ _ORDERINGS = ("<", "<=", ">", ">=")
 _ROUNDINGS = ("floor", "ceil", "round")
 # The least and the most arguments of each function.
 _FUNCTIONS = {
-    **dict.fromkeys(("min", "max"), (2, MAX_ARGUMENTS)),
+    **dict.fromkeys(("min", "max"), (1, MAX_ARGUMENTS)),
     **dict.fromkeys(_ROUNDINGS, (1, 1)),
     **dict.fromkeys(("pow", "mod", "log"), (2, 2)),
 }

@@ -1,7 +1,8 @@
 """Give the names in a term their meanings, check its types, and make it an expression.
 
 Constants and variables stay as names. Formulas and labels are expanded, as shared nodes. In the
-copy of a module, a formula is expanded first and its names are replaced afterwards.
+copy of a module, a formula is expanded first and its names are replaced afterwards; a label means
+the same everywhere.
 """
 
 from __future__ import annotations
@@ -57,6 +58,7 @@ class Scope:
         self.names, self.renamed = names, renamed or {}
         self._within = f" (in module {copy})" if copy else ""
         self._expanded: dict[str, Typed] = {}
+        self._for_labels = Scope(names) if copy else self
 
     def place(self, term: Term, token: Token | None = None) -> str:
         return term.source.place(token or term.first) + self._within
@@ -97,6 +99,8 @@ class Scope:
     def lookup(self, text: str) -> Typed | None:
         """A quoted name is a label. A bare one is that too, if nothing else has the name."""
         names = self.names
+        if text.startswith('"') and self._for_labels is not self:
+            return self._for_labels.lookup(text)
         if (key := self._shorthand(text)) and key not in self._expanded:
             self._expand_all(names.shorthands[key], key)
         if key:
@@ -110,7 +114,8 @@ class Scope:
         names = self.names
         if text not in names.places and text not in self.renamed:
             text = f'"{text}"'
-        return text if text in names.shorthands else None
+        is_foreign = text.startswith('"') and self._for_labels is not self
+        return text if text in names.shorthands and not is_foreign else None
 
     def _value(self, term: Term, token: Token) -> Typed:
         if token.kind == "number":

@@ -181,9 +181,9 @@ def _variable(cursor: Cursor) -> Declaration:
 
 
 def _module(cursor: Cursor) -> Module:
-    name = _new_name(cursor, "a module")
+    name = _module_name(cursor)
     if cursor.accept("="):
-        module = Module(name, base=cursor.expect_kind("name", "the module to copy"))
+        module = Module(name, base=_module_name(cursor))
         cursor.expect("[")
         while not module.renamed or cursor.accept(","):
             old = cursor.expect_kind("name", "a name to replace")
@@ -201,6 +201,14 @@ def _module(cursor: Cursor) -> Module:
         else:
             raise cursor.unexpected("a variable, a command that starts with [], or endmodule")
     return module
+
+
+def _module_name(cursor: Cursor) -> Token:
+    """Some published models have a hyphen in it."""
+    name = _new_name(cursor, "a module")
+    while cursor.next.text == "-" and cursor.ahead(1).kind == "name":
+        name = name._replace(text=name.text + cursor.take().text + cursor.take().text)
+    return name
 
 
 def _action(cursor: Cursor) -> str:
