@@ -84,15 +84,14 @@ def _run(
     experiment: Experiment, model: Solvable, chosen: dict[str, Measure], start: Any
 ) -> Simulation:
     regenerative = experiment.regenerative
-    given, (model, start) = start, _started(model, start)
+    given = start is not None
+    model, start = _started(model, start)
     chain = _listed(model, needed=start is not None or not describable(chosen))
     averages, formulas = flatten(chosen, model.parameters if chain is None else chain.parameters)
     if chain is None:
         rules = RuleEngine.of(model.rule_set, model.parameters, averages, regenerative=regenerative)
         return experiment.run(rules, formulas, steps=model.discrete, unlisted=True)
-    chances, name = (
-        chosen_start(model, chain, None) if given is None else model.start_on(chain, start)
-    )
+    chances, name = model.start_on(chain, start) if given else chosen_start(model, chain, None)
     no_clt = _no_single_long_run(chain, chances, name, experiment.method)
     table = ChainEngine.of(chain, averages, chances, regenerative=regenerative)
     simulation = experiment.run(table, formulas, steps=model.discrete)

@@ -39,6 +39,7 @@ MAX_WORK = 1e11
 _TOLERANCE = 1e-10  # the relative error allowed in one Krylov step
 _FORGOTTEN = 1e-9  # the relative distance from the long run at which the start is forgotten
 _SPENT = 1e-20  # the share of their peak at which the earnings of transient states are over
+_EMPTYING = 1e-8  # the share left in transient states by a step that need not grow
 _UNDERFLOW = 1e-290
 _LOST_MASS = 1e-7  # an interval that changes the sum of p by more has lost its accuracy
 _FIRST_TICKS = 48  # in the first interval
@@ -154,7 +155,10 @@ class Path:
         if dynamics.discrete and self._longest < math.inf:
             self._longest = math.ceil(self._longest)
         assert y is not None
+        left = self._left(self.p)
         self._accept(equations, y, drift * length)
+        if not ticking and self._left(self.p) < _EMPTYING * left:
+            self._longest = length  # A longer step would leave the same rounding, and be stiffer.
         return length
 
     def _propagate(self, equations: MomentEquations, length: float, ticking: bool) -> Floats | None:
@@ -187,9 +191,13 @@ class Path:
         if self._close(p, self._dynamics.pi, _FORGOTTEN) and self._has_ended():
             self._forgotten = self._grows_at_long_run_rate(equations)
 
+    def _left(self, p: Floats) -> float:
+        """The mass in transient states."""
+        return float(np.abs(p[self._dynamics.transient]).sum())
+
     def _has_ended(self) -> bool:
         """Whether what is left in transient states is too little to count, wherever it may go."""
-        left = np.abs(self.p[self._dynamics.transient]).sum()
+        left = self._left(self.p)
         usual = np.maximum(self._peak, self._dynamics.pi @ self._sizes)
         return bool((left * self._sizes.max(axis=0) <= _SPENT * usual + _UNDERFLOW).all())
 
@@ -229,23 +237,27 @@ class Path:
     def _krylov_step(self, equations: MomentEquations, y: Floats, length: float) -> Floats | None:
         dynamics = self._dynamics
         # p, m and S have different units. Counting each total in its own standard deviations
-        # makes them all about as large as p.
+        # makes them all about as large as p. The transient states keep their digits as they empty.
         scale = self._expected_deviations(length)
-        norm = np.linalg.norm(self.p)
-        weights = np.concatenate(
-            [
-                np.ones(len(self.p)),
-                np.tile(1 / scale, len(self.p)),
-                norm / np.outer(scale, scale).ravel(),
-            ]
-        )
+        left = self._left(self.p) + _UNDERFLOW
+        units = np.tile(np.append(1.0, scale), (len(self.p), 1))
+        if len(passing := dynamics.transient):
+            # The mean of a rare reward is far below its standard deviation.
+            ahead = ((np.abs(self.p) + dynamics.pi) @ self._sizes)[: self._size] * length
+            first_moment = np.abs(self._m).sum(axis=0) + ahead
+            units[:, 1:] = np.where(first_moment > 0, np.minimum(scale, first_moment), scale)
+            units[passing] = np.append(left, np.abs(self._m[passing]).sum(axis=0) + left * scale)
+        second_unit = np.outer(scale, scale).ravel() / np.linalg.norm(self.p)
+        unit = np.concatenate([units[:, 0], units[:, 1:].ravel(), second_unit])
+        weights = 1 / np.maximum(unit, _UNDERFLOW)
 
         def agree(one: Floats, other: Floats) -> bool:
             p, _, second = equations.split(one)
-            _, m_gap, second_gap = equations.split(one - other)
+            p_gap, m_gap, second_gap = equations.split(one - other)
             deviation = np.sqrt(np.abs(second.diagonal())) + scale
             return (
                 self._close(p, other[: len(p)], _TOLERANCE)
+                and self._left(p_gap) <= _TOLERANCE * left
                 and bool((np.abs(m_gap).sum(axis=0) <= _TOLERANCE * deviation).all())
                 and bool((np.abs(second_gap) <= _TOLERANCE * np.outer(deviation, deviation)).all())
             )
