@@ -52,10 +52,13 @@ class Expansion(ABC):
     def functionals_of(self, measure: int) -> list[Functional]:
         return [node for node in leaves(self.trees[measure]) if isinstance(node, Functional)]
 
+    def numeric(self, measure: int) -> Node:
+        """A measure's tree with only functionals and numbers as its leaves."""
+        return numeric_tree(self.trees[measure], self.names[measure], self.chain)
+
     def jet_at(self, measure: int, means: Floats, errors: Floats, second_order: bool) -> delta.Jet:
         """A measure's value and derivatives where the functionals have these means."""
-        name, tree = self.names[measure], self.trees[measure]
-        size = len(self.functionals)
+        name, size = self.names[measure], len(self.functionals)
 
         def leaf(node: Node) -> delta.Jet:
             if isinstance(node, Functional):
@@ -64,7 +67,7 @@ class Expansion(ABC):
             assert isinstance(node, Number)
             return delta.Jet.leaf(to_float(node.value), 0.0, None, size, second_order)
 
-        numeric = numeric_tree(tree, name, self.chain)
+        numeric = self.numeric(measure)
         try:
             return fold(numeric, leaf, delta.apply)
         except InputError as error:

@@ -17,7 +17,7 @@ from markovclt.chains.data import ChainData
 from markovclt.chains.states import States
 from markovclt.chains.transitions import Transitions
 from markovclt.expressions.program import evaluate
-from markovclt.expressions.tree import Expression, Node, substitute
+from markovclt.expressions.tree import Expression, Node, leaves, substitute
 from markovclt.measures import Average, EventAverage, Measure, TimeAverage, reward_of, tree_of
 from markovclt.variance.expansion import bound_trees, numeric_tree
 from markovclt.variance.functionals import identity_of
@@ -50,6 +50,7 @@ class Layout:
     first_state, first_move : where each class's states and transitions begin, and the last ends
     owner, rate : the class and the rate of each transition
     trees : the measures, with a `Reward` or a number for each leaf
+    undefined : by class and measure, whether one of its averages has no value
     """
 
     def __init__(
@@ -81,6 +82,11 @@ class Layout:
         self.trees = [
             numeric_tree(tree, name, chain) for name, tree in zip(self.names, bound, strict=True)
         ]
+        self.undefined = np.zeros((len(classes), len(measures)), dtype=bool)
+        for column, tree in zip(self.undefined.T, self.trees, strict=True):
+            for node in leaves(tree):
+                if isinstance(node, Reward):
+                    column |= node.undefined
 
     def spans(self, k: int) -> tuple[slice, slice]:
         """The states and the transitions of class k."""

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from functools import cache
-
 import numpy as np
 
 from markovclt._support.arrays import Floats
 from markovclt.chains.data import ChainData
 from markovclt.errors import InputError
-from markovclt.expressions.tree import Node, leaves, substitute
+from markovclt.expressions.tree import Node, substitute
 from markovclt.measures import EventAverage, EventRate, Measure, PerTransition, TimeAverage
 from markovclt.variance.clt import Footing, appraise
 from markovclt.variance.delta import Jet
@@ -26,6 +24,9 @@ class _Lenient(Linearization):
     def __init__(self, chain: ChainData, measures: dict[str, Measure]) -> None:
         self.rough: dict[str, Limit] = {}
         super().__init__(chain, measures)
+
+    def numeric(self, measure: int) -> Node:
+        return self.trees[measure]  # The layout has put the numbers in, once for all classes.
 
     def jet_at(self, measure: int, means: Floats, errors: Floats, second_order: bool) -> Jet:
         try:
@@ -46,21 +47,15 @@ def solve_within(layout: Layout, k: int, limits: Limits) -> None:
     """Fill in class k."""
     states, moves = layout.spans(k)
 
-    @cache
-    def average(reward: Reward) -> Node:
-        if reward.jump is None:
-            assert reward.state is not None
-            return TimeAverage(reward.state[states])
-        jumps = PerTransition(reward.jump[moves])
-        if reward.state is None:
-            return EventRate(None, jumps)
-        return EventAverage(reward.state[states], jumps)  # type: ignore[arg-type]
+    averages: dict[Reward, Node] = {}
 
-    measures, columns = {}, {}
-    for column, (name, tree) in enumerate(zip(layout.names, layout.trees, strict=True)):
-        if not any(isinstance(node, Reward) and node.undefined[k] for node in leaves(tree)):
-            own = substitute(tree, lambda node: average(node) if isinstance(node, Reward) else node)
-            measures[name], columns[name] = Measure(own), column
+    def leaf(node: Node) -> Node:
+        if isinstance(node, Reward):
+            return averages.setdefault(node, _average(node, states, moves))
+        return node
+
+    columns = {layout.names[j]: j for j in np.flatnonzero(~layout.undefined[k]).tolist()}
+    measures = {name: Measure(substitute(layout.trees[j], leaf)) for name, j in columns.items()}
     limits.mean[k] = limits.variance[k] = np.nan
     if not measures:
         return
@@ -82,3 +77,13 @@ def solve_within(layout: Layout, k: int, limits: Limits) -> None:
         limits.remarks[k] = remarks
     limits.solvers.add(facts["solver"])
     limits.residual = max(limits.residual, facts["residual"])
+
+
+def _average(reward: Reward, states: slice, moves: slice) -> Node:
+    if reward.jump is None:
+        assert reward.state is not None
+        return TimeAverage(reward.state[states])
+    jumps = PerTransition(reward.jump[moves])
+    if reward.state is None:
+        return EventRate(None, jumps)
+    return EventAverage(reward.state[states], jumps)  # type: ignore[arg-type]
