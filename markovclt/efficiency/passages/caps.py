@@ -32,13 +32,14 @@ from markovclt.models.infinite.evidence.places import turning_points
 from markovclt.models.state_space import StateSpace
 from markovclt.solvers.transient import TooManyJumps
 
-_NEGLIGIBLE = 1e-13
+_SELDOM = 1e-10  # visits outside the previous box
+_NEGLIGIBLE = 1e-13  # escape, beside the chance of the goal
 _AGREEING = Fraction(1, 10**9)
 _PAST_A_PLACE = 1.25  # how much farther than a place a box must reach
 # With one, two, and more unbounded variables.
 _FIRST_MARGIN = (16, 16, 6)
 _GROWTH = (2, 1.5, 1.3)
-_MOST_SOLVED = (1_100_000, 400_000, 80_000)  # states
+_MOST_SOLVED = (600_000, 400_000, 80_000)  # states
 
 
 def answer_within_caps(space: StateSpace, condition: Expression, deadline: float | None) -> Answer:
@@ -55,13 +56,12 @@ class _Search:
         self._most_solved = _MOST_SOLVED[self._kind] * max(space.max_states / MAX_STATES, 1)
         self._solved: Box | None = None
         self._outer = math.inf
-        self._missed: Floats | None = None
 
     def run(self) -> Answer:
         margin, box = _FIRST_MARGIN[self._kind], None
-        while margin < LARGEST_VALUE:
+        while box is None or box.margin < LARGEST_VALUE:
             try:
-                box = Box.of(self._stopped, self._condition, margin)
+                box = Box.of(self._stopped, self._condition, min(margin, LARGEST_VALUE))
             except TooManyStates:
                 if box is None:
                     raise
@@ -69,21 +69,21 @@ class _Search:
             if box.closed:
                 exact = Answer.on(box.course, self._deadline)
                 return with_exact_leftovers(exact, self._stopped.rule_set, box.chain)
-            # A box that is too large to solve in passing may still lead to one that closes.
-            if len(box) <= self._most_solved and box.goal.any() and (answer := self._try(box)):
+            if len(box) > self._most_solved:
+                margin = LARGEST_VALUE  # All that is left is to see whether the states end.
+            elif box.goal.any() and (answer := self._try(box)):
                 return answer
             margin = math.ceil(margin * _GROWTH[self._kind])
-        assert box is not None
         raise self._refusal(box)
 
     def _try(self, box: Box) -> Answer | None:
         if box.course.solver is None:
             raise TooManyJumps
-        before, self._solved, self._missed = self._solved, box, None
+        before, self._solved = self._solved, box
         if before is None:
             return None
         earlier, self._outer = self._outer, box.visits_beyond(before.margin)
-        if self._outer > min(_NEGLIGIBLE, earlier / 2) or not _agree(box, before):
+        if self._outer > min(_SELDOM, earlier / 2) or not _agree(box, before):
             return None
         least = box.course.probability
         contained = box.live_escape <= _NEGLIGIBLE * least
@@ -92,13 +92,12 @@ class _Search:
         proved = contained and box.most_chance <= least * (1 + 2 * _NEGLIGIBLE)
         notes = [_basis(box, proved)]
         if len(places := self._places_beyond(box)):
-            self._missed = places[0]
             within_reach = (box.distances(places).max() / box.margin) ** (self._kind + 1) * len(box)
             if not proved or 8 * within_reach <= self._most_solved:
                 return None
             notes.append(
                 caution(
-                    f"The model changes near {self._named(places[0])}, which is too far out to "
+                    f"The model changes farther out, by {self._named(places[0])}, which is too far to "
                     "include. If it stays there for very long, the mean and variance are larger."
                 )
             )
@@ -147,10 +146,10 @@ class _Search:
                 f"on {box}, its chance is between {box.course.probability:.10g} and "
                 f"{box.most_chance:.10g}"
             )
-            if self._missed is None:
-                found += ", but the answers have not settled. The mean time may be infinite"
+            if len(places := self._places_beyond(box)):
+                found += f", and the model changes farther out, by {self._named(places[0])}"
             else:
-                found += f", and the model changes farther out, near {self._named(self._missed)}"
+                found += ", but the answers have not settled. The mean time may be infinite"
         return LimitError(
             f"{self._space.name} has infinitely many states before the target {target}, or very "
             f"many: {found}. Give the model a capacity, or raise --max-states."

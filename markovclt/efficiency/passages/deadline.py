@@ -38,6 +38,7 @@ _NOISE = Fraction(1, 10**460)  # the most that underflow takes from a chance in 
 _FASTER = 1.0625  # the clock's rate over the largest exit rate
 _SHORT, _TERMS = 7, 8  # a short interval has 2^−7 of a tick on average, and at most 8
 _SETTLED = 110  # P(T > k e × the longest mean) < e^−k, and this is 40 e
+_SAME_SHAPE = 1e-13
 _LOG_UNDERFLOW = 745
 
 
@@ -54,7 +55,7 @@ def chance_by(course: Course, deadline: float, times: Moments | None) -> Estimat
     needed = ticks if course.discrete else _last_tick(min(ticks, Fraction(MAX_WORK)))
     stepping = min(needed, MAX_WORK) * (tick.nnz + 3 * count + _CALL_OVERHEAD)
     squarings = _squarings(course, ticks)
-    squaring = (1 + course.discrete) * squarings * (count**3 / _DENSE_SPEED + 10 * count**2)
+    squaring = squarings * (count**3 / _DENSE_SPEED + 10 * count**2)
     if not fits_in_memory(32.0 * count**2):
         squaring = math.inf
     if min(stepping, squaring) > MAX_WORK:
@@ -143,15 +144,37 @@ def _by_squaring(course: Course, tick: sparse.csr_array, ticks: Fraction) -> flo
         intervals = 1 << squarings
         step = _short_interval(tick, ticks / intervals)
     with progress("Following the chain", squarings) as report:
-        for done in range(intervals.bit_length()):
-            if done:
-                step = step @ step
+        while intervals:
             step /= step.sum(axis=1, keepdims=True) / _ONE
             step[step < SMALLEST] = 0.0
-            if intervals >> done & 1:
+            if (shape := _common_shape(step)) is not None:
+                law, step = (
+                    _merged(law @ step / _ONE),
+                    _merged(np.vstack([shape @ step[LIVE], step[GOAL:]])),
+                )
+                intervals -= 1
+            if intervals % 2:
                 law = law @ step / _ONE
-            report(done)
+            if intervals := intervals // 2:
+                step = step @ step
+            report(squarings - intervals.bit_length())
     return float(law[GOAL] / law.sum())
+
+
+def _common_shape(step: Floats) -> Floats | None:
+    """The law among the live states after an interval, if it is the same from all of them.
+
+    From then on they act as one state, and the remaining squarings cost nothing.
+    """
+    live = step[LIVE, LIVE]
+    if len(live) == 1 or live.min() < _ONE * SMALLEST:
+        return None
+    shapes = live / live.sum(axis=1, keepdims=True)
+    return shapes[0] if (np.ptp(shapes, axis=0) <= _SAME_SHAPE * shapes[0]).all() else None
+
+
+def _merged(laws: Floats) -> Floats:
+    return np.concatenate([laws[..., LIVE].sum(axis=-1, keepdims=True), laws[..., GOAL:]], axis=-1)
 
 
 def _short_interval(tick: sparse.csr_array, mean: Fraction) -> Floats:

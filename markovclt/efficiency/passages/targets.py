@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from markovclt._support.arrays import Mask
 from markovclt.chains.data import ChainData
-from markovclt.chains.states import States
+from markovclt.chains.states import States, variable_names
 from markovclt.errors import InputError, brief, suggestion
 from markovclt.expressions.parser import parse
 from markovclt.expressions.tree import Apply, Expression, Name, Node, Number, joined
@@ -20,7 +20,7 @@ from markovclt.models.starts import variable_values
 from markovclt.variance.rewards import state_set, state_values
 
 _PLACE = "The target"
-_WHOLE_NUMBER = re.compile(r"\s*-?\d+\s*")
+_WHOLE_NUMBER = re.compile(r"\s*-?\d{1,18}\s*")
 
 
 def described(target: Any) -> str:
@@ -35,8 +35,13 @@ def condition_of(model: Solvable, target: Any) -> Expression | None:
     """The target of a model with rules. None for a function or a mask, which need the chain."""
     if _chooses_itself(target):
         return None
+    variables = model.rule_set.variables
     whole = isinstance(target, str | tuple | Mapping) or not isinstance(target, Iterable)
-    parts = [_condition(model, part) for part in ([target] if whole else target)]
+    parts = [
+        _condition(model, each)
+        for part in ([target] if whole else target)
+        for each in _as_numbers(part, len(variables)) or [part]
+    ]
     if not parts:
         raise InputError("The target is empty. Name at least one state.")
     if len(parts) == 1:
@@ -68,6 +73,14 @@ def _chooses_itself(target: Any) -> bool:
     return callable(target) or (isinstance(target, np.ndarray) and target.dtype == bool)
 
 
+def _as_numbers(target: Any, variables: int) -> list[Any]:
+    """The states in text such as "3, 4": two if there is one variable, and otherwise one."""
+    parts = target.strip("() ").split(",") if isinstance(target, str) else []
+    if len(parts) < 2 or not all(map(_WHOLE_NUMBER.fullmatch, parts)):
+        return []
+    return parts if variables == 1 else [tuple(map(int, parts))]
+
+
 def _condition(model: Solvable, target: Any) -> Expression:
     variables = model.rule_set.variables
     if isinstance(target, str) and not _gives_values(target, variables):
@@ -91,7 +104,7 @@ def _condition(model: Solvable, target: Any) -> Expression:
     return Expression(joined("and", tests), described(target), _PLACE)
 
 
-def _gives_values(text: str, variables: Mapping[str, Expression]) -> bool:
+def _gives_values(text: str, variables: Collection[str]) -> bool:
     """Whether it is written as a start is: "5" for the only variable, or "n=5, m=0"."""
     if _WHOLE_NUMBER.fullmatch(text):
         return True
@@ -102,9 +115,12 @@ def _gives_values(text: str, variables: Mapping[str, Expression]) -> bool:
 def _by_text(model: Solvable, chain: ChainData, text: str, bare: bool) -> Mask:
     """A label wins over a list of labels, and that over a condition."""
     states = chain.states
-    if text in states:
+    if variables := variable_names(states[0]):
+        if _gives_values(text, variables) and "=" in text:
+            text = text.strip("() ").replace("=", " == ").replace(",", " and ")
+    elif text in states:
         return state_set(chain, text)
-    if (labelled := _labelled(states, text)) is not None:
+    elif (labelled := _labelled(states, text)) is not None:
         return labelled
     try:
         condition = parse(text, _PLACE)
