@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -11,6 +12,7 @@ from sympy import Symbol
 
 from closedform.algebra.field import Field
 from closedform.chains import exact
+from closedform.chains.endings import mixture
 from closedform.chains.finite import FiniteSolver
 from closedform.chains.infinite import BirthDeathSolver, EndsAtSomeLevel
 from closedform.chains.measures import Moments, Solver, measure_moments
@@ -30,7 +32,7 @@ from markovclt._internal.chains import (
 from markovclt._internal.expressions import Name, leaves, parse
 from markovclt._internal.models import Measures, Solvable, build_model
 from markovclt._internal.support import warned
-from markovclt.errors import InputError, brief
+from markovclt.errors import InputError, ReducibleChainError, brief
 
 if TYPE_CHECKING:
     from closedform.chains.chain import Chain
@@ -53,17 +55,12 @@ class Solved:
         return self.solver.field
 
     def result(self, notes: Iterable[str] = ()) -> Derivation:
-        moments, entries = self.moments, dict[tuple[Any, ...], Any]()
-        for i, mean in enumerate(moments.mean):
-            entries["mean", i] = mean
-            entries |= {("covariance", j, i): moments.covariance[j][i] for j in range(i + 1)}
-        entries |= {("bias", i): bias for i, bias in enumerate(moments.bias or ())}
-        factored = {key: self.field.factored(value) for key, value in entries.items()}
+        factored = self.moments.factored(self.field)
         origin = [] if self.start is None else [f"The bias is from the start {brief(self.start)}."]
         formulas = Formulas(
             factored, self.field.assumptions, notes=[*notes, *self.solver.notes, *origin]
         )
-        return Derivation(self.names, formulas, moments.states)
+        return Derivation(self.names, formulas, self.moments.states)
 
 
 def derive(
@@ -87,7 +84,8 @@ def derive(
         The parameters to leave as symbols, such as "lam, mu".
     bias, start
         Also derive the bias from the model's initial state, or from `start`: a label, values of
-        variables such as "n=5", probabilities, or "stationary".
+        variables such as "n=5", probabilities, or "stationary". With several closed classes
+        there is no bias, and `start` gives the mixture of their means.
     time_limit
         Seconds after which to stop with a `LimitError`.
     """
@@ -99,7 +97,18 @@ def derive(
         if start is None:
             raise InputError("The bias depends on the first state. Name it with --start (start=).")
     notes = doubts(source)
-    return limited(lambda: solve(source, wanted, names, start).result(notes), time_limit)
+
+    def derived() -> Derivation:
+        try:
+            return solve(source, wanted, names, start).result(notes)
+        except ReducibleChainError:
+            unasked = source.unasked_start if isinstance(source, Solvable) else None
+            if bias or (start is None and unasked is None):
+                raise
+        model, first = _started(source, unasked if start is None else start)
+        return mixture(_finite_chain(model, wanted, names), wanted, first, notes)
+
+    return limited(derived, time_limit)
 
 
 def birth_death(
@@ -177,19 +186,40 @@ def solve(
         moments = measure_moments(solver, measures, start, means_only=means_only)
         return Solved(tuple(measures), solver, moments, start)
 
+    source, start = _started(source, start)
+    if isinstance(source, Solvable) and source.rule_set.unbounded:
+        parameters = parameters or exact_parameters(source, symbols)
+        with suppress(EndsAtSomeLevel):
+            return solved(BirthDeathSolver(source, parameters))
+    return solved(FiniteSolver(_finite_chain(source, measures, symbols, parameters)))
+
+
+def _started(source: Opened, start: Any) -> tuple[Opened, Any]:
+    """A model that begins at the start, if that gives its variables, and the start as a label."""
+    if not isinstance(source, Solvable):
+        return source, start
+    if moved := source.moved_to(start):
+        return moved, moved.initial
+    means_own = (
+        isinstance(start, str) and start == "initial" and start not in source.chain_data().states
+    )
+    return source, source.initial if means_own and source.initial_count == 1 else start
+
+
+def _finite_chain(
+    source: Opened,
+    measures: Mapping[str, Measure],
+    symbols: list[str],
+    parameters: Parameters | None = None,
+) -> exact.ExactChain:
+    """Any unbounded variable is known by now to end at some level."""
     if isinstance(source, Solvable):
-        if moved := source.moved_to(start):
-            source, start = moved, moved.initial
         parameters = parameters or exact_parameters(source, symbols)
         if source.rule_set.unbounded:
-            try:
-                return solved(BirthDeathSolver(source, parameters))
-            except EndsAtSomeLevel:
-                source = replace(source, rule_set=replace(source.rule_set, unbounded=()))
-        source = exact.from_model(source.ready_for(measures), parameters)
-    elif symbols:
+            source = replace(source, rule_set=replace(source.rule_set, unbounded=()))
+        return exact.from_model(source.ready_for(measures), parameters)
+    if symbols:
         raise InputError(
             "Only a model has parameters. For a chain, put SymPy symbols in its rates."
         )
-    chain = exact.from_numeric(source) if isinstance(source, ChainData) else source
-    return solved(FiniteSolver(chain))
+    return exact.from_numeric(source) if isinstance(source, ChainData) else source

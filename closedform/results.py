@@ -29,6 +29,9 @@ class Derivation(Sheet):
     covariance, correlation : SymPy matrices; a correlation is NaN where a variance is 0
     symbols, assumptions, notes : as for `Formulas`
     states : the number of states; None if there are infinitely many
+
+    A measure that has no single CLT, because of several closed classes, has no `variance`, and
+    its covariances are NaN.
     """
 
     def __init__(self, names: Sequence[Any], formulas: Formulas, states: int | None) -> None:
@@ -47,7 +50,7 @@ class Derivation(Sheet):
 
     @cached_property
     def covariance(self) -> ImmutableMatrix:
-        return ImmutableMatrix(self._grid(self._all.__getitem__))
+        return ImmutableMatrix(self._grid(lambda key: self._all.get(key, sympy.nan)))
 
     @cached_property
     def correlation(self) -> ImmutableMatrix:
@@ -55,7 +58,7 @@ class Derivation(Sheet):
 
         def entry(i: int, j: int) -> Expr:
             product = covariance[i, i] * covariance[j, j]
-            if product == 0:
+            if product == 0 or product is sympy.nan:
                 return sympy.nan
             return sympy.S.One if i == j else covariance[i, j] / square_root(product, assumed)
 
@@ -68,10 +71,13 @@ class Derivation(Sheet):
     def covariance_function(self) -> Callable[..., Floats]:
         """The matrix as a function of numbers or arrays, on the last two axes of its result."""
         functions = {key: self._all.function(key) for key in self._all if key[0] == "covariance"}
+        unsettled = self.covariance.has(sympy.nan)
 
         def evaluate(**values: Any) -> Floats:
             entries = {key: function(**values) for key, function in functions.items()}
-            return np.moveaxis(np.array(self._grid(entries.__getitem__)), (0, 1), (-2, -1))
+            lacking = np.nan * self._all.function(("mean", 0))(**values) if unsettled else np.nan
+            grid = self._grid(lambda key: entries.get(key, lacking))
+            return np.moveaxis(np.array(grid), (0, 1), (-2, -1))
 
         return evaluate
 
@@ -86,8 +92,8 @@ class Derivation(Sheet):
             "format_version": FORMAT_VERSION,
             "names": [name for _, name in numbered],
             "mean": {name: written["mean", k] for k, name in numbered},
-            "variance": {name: written[_cell(k, k)] for k, name in numbered},
-            "covariance": self._grid(written.__getitem__),
+            "variance": {name: written.get(_cell(k, k)) for k, name in numbered},
+            "covariance": self._grid(written.get),
             "states": self.states,
             "symbols": [symbol.name for symbol in self.symbols],
             "assumptions": [write(relation) for relation in self.assumptions],
@@ -101,6 +107,7 @@ class Derivation(Sheet):
         pairs = [
             (f"{first}, {second}", self._all[_cell(i, j)])
             for (i, first), (j, second) in combinations(enumerate(self.names), 2)
+            if _cell(i, j) in self._all
         ]
         return [
             ("mean", [*self.mean.items()]),
@@ -110,7 +117,7 @@ class Derivation(Sheet):
         ]
 
     def _by_name(self, title: str, key: Callable[[int], tuple[Any, ...]]) -> Formulas:
-        entries = {name: self._all[key(k)] for k, name in enumerate(self.names)}
+        entries = {n: self._all[key(k)] for k, n in enumerate(self.names) if key(k) in self._all}
         return Formulas(entries, assumed_by(self._all), title=title)
 
     def _grid(self, entry: Callable[[tuple[Any, ...]], Any]) -> list[list[Any]]:

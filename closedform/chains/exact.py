@@ -139,7 +139,7 @@ def _require_idle_elsewhere(chain: ExactChain, rule: Rule, sources: set[int]) ->
     states = chain.shape.states
     guard = evaluate(rule.when, states.columns, chain.shape.parameters, len(states))
     idle = [position for position in np.flatnonzero(guard).tolist() if position not in sources]
-    for position, rate in zip(idle, chain.values_of(rule.rate, idle), strict=True):
+    for position, rate in zip(idle, chain.values_of(rule.rate, idle) if idle else [], strict=True):
         if rate != 0 and chain.parameters.assumptions.sign(tidy(rate)) != 0:
             names = frozenset(symbol.name for symbol in rate.free_symbols)
             advice = (

@@ -43,18 +43,21 @@ class _Reward:
 class FiniteSolver:
     """Convert every reward with `field` before solving: a solution belongs to one ring."""
 
-    def __init__(self, chain: ExactChain) -> None:
+    def __init__(self, chain: ExactChain, ending: Sequence[int] = ()) -> None:
+        """`ending` has the states of one closed class, for the long run in that alone."""
         classes = chain.shape.closed_classes
-        if len(classes) > 1:
+        if len(classes) > 1 and not ending:
             raise ReducibleChainError(
                 f"The chain has {len(classes):,} closed classes, so its long run depends on where "
                 f"it starts: {chain.shape.describe_classes()}. Connect them, or restrict to one: "
-                "markovclt.Chain.restricted_to in Python, or the option --closed-class NUMBER."
+                "markovclt.Chain.restricted_to in Python, or the option --closed-class NUMBER. "
+                "For the means alone, derive takes --start STATE."
             )
         self.parameters, self.notes = chain.parameters, chain.notes
         self.field = Field(chain.parameters.assumptions)
         self._chain, self._moves = chain, chain.moves()
-        self._size, self._anchor = len(chain.shape.states), int(classes[0][0])
+        self._size, self._anchor = len(chain.shape.states), int((ending or classes[0])[0])
+        self._ignored = set(range(self._size)).difference(ending) if ending else set()
         self._rates = [self.field(rate) for rate in chain.rates]
 
     def stationary(self) -> list[Expr]:
@@ -112,12 +115,7 @@ class FiniteSolver:
         shape = self._chain.shape
         if isinstance(start, str) and start == STATIONARY and start not in shape.states:
             return None
-        chances = start_distribution(shape, start)[0].tolist()
-        if isinstance(start, Mapping | list):
-            chances = state_values(self._chain, start, range(self._size))
-        weights = [self.field(exact(chance, "Each probability")) for chance in chances]
-        total = self.field.total(weights)
-        return [weight / total for weight in weights]
+        return first_state(self._chain, self.field, start)
 
     def _reward(self, average: Average) -> _Reward:
         zero = self.field(0)
@@ -166,6 +164,8 @@ class FiniteSolver:
                     row.get(source, zero) + rate,
                     row.get(target, zero) - rate,
                 )
+        for position in self._ignored:  # as if it led straight to the anchor
+            rows[position] = {position: zero + 1}
         return [row | {self._anchor: zero + 1} for row in rows]
 
     @cached_property
@@ -192,3 +192,13 @@ class FiniteSolver:
         level = self._stationary.dot(b)
         tops = [top * level.bottom - level.top * b.bottom for top in b.tops]
         return Vector(tops, b.bottom * level.bottom)
+
+
+def first_state(chain: ExactChain, field: Field, start: Any) -> list[Ratio]:
+    """The probability of starting in each state."""
+    chances = start_distribution(chain.shape, start)[0].tolist()
+    if isinstance(start, Mapping | list):
+        chances = state_values(chain, start, range(len(chances)))
+    weights = [field(exact(chance, "Each probability")) for chance in chances]
+    total = field.total(weights)
+    return [weight / total for weight in weights]

@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from sympy import Expr
+
 from closedform.algebra.field import Field, Ratio
 from closedform.algebra.translation import NoValue, StructureError, exact
 from closedform.chains.jets import Calculus, Jet
@@ -37,6 +39,15 @@ class Moments:
     covariance: list[list[Ratio]]
     bias: list[Ratio] | None
     states: int | None
+
+    def factored(self, field: Field) -> dict[tuple[Any, ...], Expr]:
+        """As formulas, under the keys that a `Derivation` takes."""
+        entries = dict[tuple[Any, ...], Ratio]()
+        for i, mean in enumerate(self.mean):
+            entries["mean", i] = mean
+            entries |= {("covariance", j, i): self.covariance[j][i] for j in range(i + 1)}
+        entries |= {("bias", i): bias for i, bias in enumerate(self.bias or ())}
+        return {key: field.factored(value) for key, value in entries.items()}
 
 
 class Solver(Protocol):

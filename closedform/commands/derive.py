@@ -13,7 +13,11 @@ from markovclt._internal.commands import json_option, model_argument
 @model_argument
 @click.option("--symbols", multiple=True, metavar="NAMES", help="Parameters to leave as symbols.")
 @click.option("--bias", is_flag=True, help="Add the bias from the first state, times run length.")
-@click.option("--start", metavar="STATE", help="The first state for --bias: n=5, or a label.")
+@click.option(
+    "--start",
+    metavar="STATE",
+    help="The first state, for --bias or several closed classes: n=5, or a label.",
+)
 @click.option("--stationary", is_flag=True, help="Add the stationary distribution.")
 @click.option(
     "--fundamental-matrix",
