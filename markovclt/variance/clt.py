@@ -23,6 +23,7 @@ from markovclt.variance.expansion import Expansion
 from markovclt.variance.linearization import Linearization
 from markovclt.variance.remarks import Remarks
 from markovclt.variance.silence import silence_warnings, too_small
+from markovclt.variance.transients import without_transients
 from markovclt.variance.undetermined import (
     UndeterminedReward,
     explained,
@@ -38,7 +39,10 @@ def clt(chain: ChainData, measures: Mapping[str, Measure]) -> Result:
     checked = checked_measures(measures)
     unknown = undetermined(checked)
     # A constant holds the place of each measure whose variance cannot be known.
-    result = vouched_result(Linearization(chain, checked | dict.fromkeys(unknown, time_average(0))))
+    known = checked | dict.fromkeys(unknown, time_average(0))
+    result = vouched_result(Linearization(*without_transients(chain, known)))
+    result.diagnostics["states"] = len(chain.states)
+    result.diagnostics["transitions"] = len(chain.transitions)
     if unknown:
         _withhold(result, unknown)
         averaged = [name for name, reward in unknown.items() if reward.averaged is not None]
@@ -173,6 +177,9 @@ def _covariance(linear: Expansion, footing: Footing, remarks: Remarks) -> tuple[
     variation = footing.variation(linear.jacobian)
     covariance, error = variation.covariance, variation.error.copy()
     deviation = np.sqrt(np.abs(covariance.diagonal()))
+    # What certainly does not vary has no covariance with anything.
+    constant = (deviation == 0) & (error.diagonal() == 0)
+    error[constant] = error[:, constant] = 0.0
     slope_error = np.array([jet.gradient_error for jet in linear.jets])
     doubtful = ~(error <= TOLERANCE * np.outer(deviation, deviation)) | ~np.isfinite(covariance)
     if not doubtful.any() and (slope_error <= 1e-11 * np.abs(linear.jacobian)).all():

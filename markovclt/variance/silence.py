@@ -15,6 +15,8 @@ from markovclt.variance.expansion import Expansion
 from markovclt.variance.functionals import Functional
 from markovclt.variance.rewards import event_mask
 
+_MOST_SENTENCES = 3
+
 
 def silence_warnings(expansion: Expansion, unseen: Collection[int]) -> list[str]:
     """A sentence for each event that never happens, and each condition that never holds.
@@ -28,6 +30,12 @@ def silence_warnings(expansion: Expansion, unseen: Collection[int]) -> list[str]
             if not (expansion.mean[position] or position in unseen or expansion.earns(functional)):
                 for absence in _absences(expansion, functional):
                     users.setdefault(absence, {})[name] = None
+    if len(users) > _MOST_SENTENCES:
+        names = {name: None for names in users.values() for name in names}
+        return [
+            f"The events or conditions in {listing(names)} never occur in the long run, so they "
+            "count 0. That is to be expected of a model that comes to an end."
+        ]
     return [
         f"{absence} in the long run, so it counts 0 in {listing(names)}. If that is not meant, "
         "check the conditions and parameters."
