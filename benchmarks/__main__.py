@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import argparse
 import importlib
 import sys
+from pathlib import Path
 
 from markovclt._support.report import Table
 
@@ -11,6 +13,8 @@ TOPICS = (
     "solvers",
     "accuracy",
     "infinite",
+    "endings",
+    "prism",
     "exact",
     "loss_tables",
     "simulators",
@@ -28,10 +32,18 @@ def markdown(table: Table) -> str:
 
 
 def main() -> None:
-    if unknown := set(sys.argv[1:]) - set(TOPICS):
-        sys.exit(f"Unknown topic {unknown.pop()!r}. Choose from: {', '.join(TOPICS)}.")
-    for topic in sys.argv[1:] or TOPICS:
-        for table in importlib.import_module(f"benchmarks.{topic}").run():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks")
+    parser.add_argument("topics", nargs="*", metavar="TOPIC", help=", ".join(TOPICS))
+    parser.add_argument("--models", type=Path, help="the folder of public PRISM models")
+    options = parser.parse_args()
+    if unknown := set(options.topics) - set(TOPICS):
+        parser.error(f"Unknown topic {unknown.pop()!r}. Choose from: {', '.join(TOPICS)}.")
+    for topic in options.topics or TOPICS:
+        if topic == "prism" and options.models is None:
+            print("The topic prism is skipped: it needs --models FOLDER.", file=sys.stderr)
+            continue
+        run = importlib.import_module(f"benchmarks.{topic}").run
+        for table in run(options.models) if topic == "prism" else run():
             print(markdown(table), flush=True)
 
 

@@ -7,6 +7,9 @@ from typing import Any
 
 from markovclt.errors import InputError, brief, suggestion
 
+NO_ACTION = "[]"
+"""The event of the commands in a PRISM model that have no action."""
+
 
 def event_tuple(events: Any) -> tuple[Hashable, ...]:
     """None, one event or a collection of events, as a tuple without repeats."""

@@ -11,7 +11,7 @@ import click
 
 from markovclt.chains.data import TIMES
 from markovclt.cli.output import show_notes
-from markovclt.errors import InputError, brief
+from markovclt.errors import InputError, brief, suggestion
 from markovclt.io.listed.request import LAYOUTS
 from markovclt.io.loading import load
 from markovclt.io.tables.style import DATE_ORDERS, TableStyle
@@ -83,7 +83,12 @@ def _settings(items: Iterable[str]) -> dict[str, str]:
 def _names(items: Iterable[str], model: Solvable) -> list[str]:
     """The values of --only. A name that has a comma in it is given alone."""
     lists = ([item] if item in model.measures else item.split(",") for item in items)
-    return [name.strip() for names in lists for name in names]
+    names = [name.strip() for names in lists for name in names]
+    for name in names:
+        if name not in model.measures:
+            advice = suggestion(name, model.measures, "measures")
+            raise InputError(f"--only: {model.name} has no measure {brief(name)}. {advice}")
+    return names
 
 
 def table_options(command: Callable[..., Any]) -> Callable[..., Any]:

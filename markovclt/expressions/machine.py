@@ -66,8 +66,11 @@ def round_half_up(a: float) -> float:
 
 
 def remainder(a: float, b: float) -> float:
-    """Exact for whole numbers. For others, a multiple to within rounding leaves 0."""
-    if b == 0 or not abs(a) + abs(b) < np.inf:
+    """Exact for whole numbers. For others, a multiple to within rounding leaves 0.
+
+    Past 2^53 a float has lost its last digits, which are what decides a remainder.
+    """
+    if b == 0 or not (abs(a) <= 2.0**53 and abs(b) < np.inf):
         return np.nan
     whole = a == np.floor(a) and b == np.floor(b)
     return 0.0 if not whole and same(a / b, np.rint(a / b)) else a % b

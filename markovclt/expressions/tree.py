@@ -86,6 +86,18 @@ def joined(operator: str, nodes: Sequence[Node]) -> Node:
     return nodes[0]
 
 
+def operands(root: Node, operator: str, most: int = 10_000) -> list[Node]:
+    """What `joined` would join. Shared nodes can double at each step, so only `most` are opened."""
+    pending, found = [root], []
+    while pending:
+        node = pending.pop()
+        if isinstance(node, Apply) and node.operator == operator and (most := most - 1) >= 0:
+            pending += reversed(node.arguments)
+        else:
+            found.append(node)
+    return found
+
+
 def size(root: Node) -> int:
     """The number of nodes, with a shared one counted once."""
     return sum(1 for _ in _children_first(root))

@@ -230,10 +230,8 @@ class Solvable(Model):
 
     def _measure_hint(self) -> str:
         variable = next(iter(variable_names(self.initial)), "n")
-        return (
-            f"a [measures] table, or --measure 'L=time_average({variable})' "
-            "(in Python, with_measures)"
-        )
+        in_file = "rewards or a label" if self.rule_set.starts_unasked else "a [measures] table"
+        return f"{in_file}, or --measure 'L=time_average({variable})' (in Python, with_measures)"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -190,7 +190,9 @@ class _Search:
 
     def _explored(self) -> Explored:
         none = np.empty((3, 0), dtype=np.int32), np.empty(0)
-        (source, target, kind), rates = (np.hstack(p) for p in zip(none, *self._stored, strict=True))
+        (source, target, kind), rates = (
+            np.hstack(p) for p in zip(none, *self._stored, strict=True)
+        )
         self._stored.clear()
         stopped = target == machine.STOPPED
         target[stopped] = source[stopped]

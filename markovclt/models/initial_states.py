@@ -17,7 +17,7 @@ from markovclt.errors import LimitError
 from markovclt.expressions.constants import Constant, simplified
 from markovclt.expressions.intervals import Interval, bounds
 from markovclt.expressions.program import evaluate
-from markovclt.expressions.tree import Apply, Expression, Name, Node, Number, fold, leaves
+from markovclt.expressions.tree import Apply, Expression, Name, Node, Number, fold, leaves, operands
 
 MAX_CANDIDATES = 5_000_000
 
@@ -57,7 +57,7 @@ def _possible_values(
     root: Node, box: Mapping[str, Interval], name: str, most: int
 ) -> Indices | None:
     """The values that interval arithmetic does not rule out; None if there are too many."""
-    tests = [test for test in _conjuncts(root) if Name(name) in leaves(test)]
+    tests = [test for test in operands(root, "and") if Name(name) in leaves(test)]
     pending, found = [(int(box[name][0]), int(box[name][1]))], [np.empty(0, dtype=np.int32)]
     while pending:
         low, high = pending.pop()
@@ -74,18 +74,6 @@ def _possible_values(
             return None
         found.append(np.arange(low, high + 1, dtype=np.int64).astype(np.int32))
     return np.concatenate(found)
-
-
-def _conjuncts(root: Node) -> list[Node]:
-    def is_and(node: Node) -> bool:
-        return isinstance(node, Apply) and node.operator == "and"
-
-    reached, seen = [root], {root}
-    for node in reached:
-        if isinstance(node, Apply) and is_and(node):
-            reached += [part for part in dict.fromkeys(node.arguments) if part not in seen]
-            seen.update(node.arguments)
-    return [node for node in reached if not is_and(node)]
 
 
 def _at_best(root: Node, known: Collection[str]) -> Node:

@@ -21,13 +21,15 @@ from markovclt.expressions.constants import (
 from markovclt.expressions.parser import as_expression
 from markovclt.expressions.tree import Expression
 
+_MOST_NAMED = 16
+
 
 @dataclass(frozen=True, eq=False)
 class Definitions(Mapping[str, Expression]):
     """The parameters in `whole` must be whole numbers, and no smaller than any value in `least`.
 
     Those in `truths` are 1 or 0. Those in `unset` have only a place, and await a value. The model
-    declares the `spare` ones too, but needs none of them, so they count only once they are set.
+    declares the `spare` ones too, but needs none of them, so they count only once they have values.
     """
 
     expressions: Mapping[str, Expression] = field(default_factory=dict)
@@ -35,7 +37,7 @@ class Definitions(Mapping[str, Expression]):
     least: Mapping[str, int] = field(default_factory=dict)
     truths: tuple[str, ...] = ()
     unset: tuple[str, ...] = ()
-    spare: tuple[str, ...] = ()
+    spare: Mapping[str, Expression] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Expression:
         return self.expressions[name]
@@ -56,6 +58,7 @@ class Definitions(Mapping[str, Expression]):
             return list(TopologicalSorter(needs).static_order())
         except CycleError as error:
             cycle = error.args[1]
+            cycle[_MOST_NAMED:-1] = ["..."] if cycle[_MOST_NAMED:-1] else []
             raise self[cycle[0]].error(
                 f"the parameters define each other ({' -> '.join(cycle)}). Give one a number."
             ) from None
@@ -93,18 +96,22 @@ class Definitions(Mapping[str, Expression]):
             if name in self.whole and not expressions[name].names():
                 self._value_of(name, expressions[name], {})
         unset = tuple(name for name in self.unset if name not in values)
+        # A spare parameter joins the others once all that it is defined from have.
+        for name, definition in self.spare.items():
+            if name not in unset and expressions.keys() >= set(definition.names()):
+                expressions.setdefault(name, definition)
         return replace(self, expressions=expressions, unset=unset)
 
     def _unset_error(self, names: list[str]) -> InputError:
         examples = {
             name: "true" if name in self.truths else "2" if name in self.whole else "0.5"
-            for name in names
+            for name in names[:_MOST_NAMED]
         }
         flags = " ".join(f"--set {name}={value}" for name, value in examples.items())
         subject = "constant {} has" if len(names) == 1 else "constants {} have"
         return InputError(
-            f"{self[names[0]].place}: the {subject.format(listing(names))} no value. Choose, as "
-            f"in {flags} (in Python, with_parameters)."
+            f"{self[names[0]].place}: the {subject.format(listing(names, _MOST_NAMED))} no value. "
+            f"Choose, as in {flags} (in Python, with_parameters)."
         )
 
     def _value_of(

@@ -63,6 +63,11 @@ class RuleModel(Solvable):
             measures=dict(rule_set.measures),
         )
 
+    def __repr__(self) -> str:
+        if lacking := [name for name in self.definitions.unset if name in self.definitions]:
+            return f"<Model {self.name}; awaiting values for {', '.join(lacking)}>"
+        return super().__repr__()
+
     def with_parameters(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Self:
         changes = {**(values or {}), **more}
         self.require_parameters(changes)
@@ -83,7 +88,7 @@ class RuleModel(Solvable):
 
     def require_parameters(self, names: Iterable[str]) -> None:
         for name in names:
-            if name not in self.definitions:
+            if name not in self.definitions and name not in self.definitions.spare:
                 advice = suggestion(name, self.definitions, "parameters")
                 raise InputError(f"{self.name} has no parameter {brief(name)}. {advice}")
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TypeAlias
 
+from markovclt.chains.data import as_option
 from markovclt.errors import InputError, LimitError, ReducibleChainError
 from markovclt.measures import Measure
 from markovclt.models.long_run import FiniteLongRun, LongRun
@@ -41,6 +42,15 @@ METHODS: tuple[Method, ...] = (list_every_state, solve_exactly, truncate)
 
 
 def find_long_run(space: StateSpace, measures: Mapping[str, Measure]) -> LongRun:
+    rule_set = space.rule_set
+    if rule_set.unbounded and (starts := len(rule_set.initial_states(space.parameters))) > 1:
+        if listed := _if_finite(space, measures):
+            return listed
+        raise ReducibleChainError(
+            f"{space.name} has {starts:,} initial states and infinitely many others, so it is not "
+            f"known whether its long run depends on where it starts. Choose one, as in --start "
+            f"{as_option(space.initial)}."
+        )
     attempts = (method(space, measures) for method in METHODS)
     try:
         return next(found for found in attempts if found is not None)

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from markovclt._support.arrays import Floats
 from markovclt._support.notes import warned
 from markovclt.chains.data import ChainData
+from markovclt.chains.events import NO_ACTION
 from markovclt.chains.states import variable_names
 from markovclt.errors import listing
-from markovclt.expressions.tree import Apply
+from markovclt.expressions.tree import operands
 from markovclt.measures import EventRate, TimeAverage, tree_of
 from markovclt.models.base import Solvable
 from markovclt.variance.rewards import state_values, transition_weights
@@ -71,14 +72,15 @@ class Export:
 
 def prepare_export(model: Solvable) -> Export:
     chain, start = model.chain_data(), model.initial
-    parts = Export(chain, notes=warned(model.doubts()))
+    kinds = [tuple(e for e in kind if e != NO_ACTION) for kind in chain.transitions.kinds]
+    written = replace(chain, transitions=replace(chain.transitions, kinds=kinds))
+    parts = Export(written, notes=warned(model.doubts()))
     if start is not None:
         parts.initial = next((k for k, label in enumerate(chain.states) if label == start), None)
     if unknown := undetermined(model.measures):
         parts.notes.append(f"Not written: {listing(unknown)}. {explained(unknown)}")
     for name, measure in model.measures.items():
-        root = tree_of(measure)
-        terms = root.arguments if isinstance(root, Apply) and root.operator == "+" else (root,)
+        terms = operands(tree_of(measure), "+")
         steady = [term for term in terms if isinstance(term, TimeAverage)]
         jumps = [term for term in terms if isinstance(term, EventRate)]
         if name in unknown:

@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from markovclt.errors import InputError, brief, suggestion
+from markovclt.chains.events import NO_ACTION
+from markovclt.errors import InputError, LimitError, brief, suggestion
 from markovclt.expressions.constants import simplified
 from markovclt.expressions.machine import PROBABILITY_ROUNDING
 from markovclt.expressions.tree import Apply, Expression, Number
@@ -21,8 +22,7 @@ from markovclt.models.joints import Combinations, Joint
 from markovclt.models.rule import Rule
 from markovclt.models.rules import RuleSet
 
-NO_ACTION = "[]"
-"""The event of the commands that have no action."""
+MAX_VARIABLES = 1000
 
 _TYPED_ROUNDING = Fraction(1, 100_000)  # what PRISM forgives, as in 0.333333 three times
 
@@ -50,6 +50,7 @@ class Modules:
                 raise program.source.error(module.name, problem)
         self._instances = [self._instance(module) for module in program.modules]
         self._rescaled: list[str] = []
+        self._refuse_too_many_copies()
 
     @property
     def notes(self) -> list[str]:
@@ -83,6 +84,13 @@ class Modules:
             start_where=start,
             starts_unasked=True,
         )
+
+    def _refuse_too_many_copies(self) -> None:
+        """Counting the terms is far quicker than reading them, which would also find this."""
+        before = self._names.nodes
+        for command in (command for instance in self._instances for command in instance.commands):
+            self._names.spend(command.size, command.guard)
+        self._names.nodes = before
 
     def _instance(self, module: Module) -> _Instance:
         name, source = module.name.text, self._program.source
@@ -119,6 +127,11 @@ class Modules:
             advice = "A copy needs a new name for each variable." if base else "Rename one."
             self._names.claim(name, declaration, advice)
             self._names.variables[name], found[name] = declaration.type, declaration
+            if len(self._names.variables) > MAX_VARIABLES:
+                raise LimitError(
+                    f"{self._names.places[name]}: the model is past the limit of {MAX_VARIABLES:,} "
+                    "variables. Count alike things with one variable."
+                )
         return found
 
     def _variable(

@@ -11,16 +11,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
-from markovclt.errors import brief, suggestion
+from markovclt.errors import InputError, brief, suggestion
 from markovclt.expressions.parser import AVERAGES, AverageCall, parse
 from markovclt.expressions.tree import Apply, Expression, Name, Node, joined, substitute
 from markovclt.io.prism.operations import BOOL, DOUBLE, Typed
 from markovclt.io.prism.scope import Scope
 from markovclt.io.prism.terms import KEYWORDS, Step, Term, parse_term
-from markovclt.io.prism.tokens import Cursor, Source
+from markovclt.io.prism.tokens import Cursor, Source, Token
 from markovclt.measures import Measure, TimeAverage, tree_of
 
 _PRISM_SIGN = re.compile(r"[&|?]|!(?!=)|(?<![<>=!])=(?!=)")
+_OPERATOR_WORDS = ("and", "or", "not", "if", "else")
 _EVENTS_AT = {"event_rate": 0, "event_average": 1}
 
 
@@ -32,21 +33,23 @@ class Notation:
     rewards: Mapping[str, Measure]
 
     def __call__(self, text: str, place: str = "", *, averages: bool = False) -> Expression:
-        if not _PRISM_SIGN.search(text):
-            parsed = parse(text, place, averages=averages)
-            leaf = self._outside_averages if averages else self._expanded
-            return replace(parsed, root=substitute(parsed.root, leaf))
         source = Source(place or brief(text), text, is_file=False)
-        cursor = Cursor(source, source.tokens())
-        term = parse_term(cursor, averages=averages)
-        cursor.expect_kind("end", "an operator such as &")
+        tokens = source.tokens()
+        _refuse_signed_powers(source, tokens)
         self.scope.names.nodes = 0  # The limit is on one reading, not on a model's lifetime.
-        root = self.measure(term).node if averages else self._of_state(term).root
+        if _PRISM_SIGN.search(text):
+            cursor = Cursor(source, tokens)
+            term = parse_term(cursor, averages=averages)
+            cursor.expect_kind("end", "an operator such as &")
+            root = self.measure(term) if averages else self._of_state(term).root
+        else:
+            leaf = partial(self._outside_averages, place) if averages else self._expanded
+            root = substitute(parse(text, place, averages=averages).root, leaf)
         return Expression(root, text, place)
 
-    def measure(self, term: Term) -> Typed:
+    def measure(self, term: Term) -> Node:
         """Outside the averages, a name is a measure's, unless it is a constant's or a formula's."""
-        return self.scope.typed(term, partial(self._average, term))
+        return self.scope.typed(term, partial(self._average, term)).node
 
     def _expanded(self, node: Node) -> Node:
         if isinstance(node, Name):
@@ -55,7 +58,17 @@ class Notation:
                 return found.node
         return node
 
-    def _outside_averages(self, node: Node) -> Node:
+    def _measure_called(self, name: str, place: str) -> Name:
+        if name in self.scope.names.constants:
+            raise InputError(
+                f"{place}: {brief(name)} is the name of a constant, so it cannot stand for a "
+                "measure here. Rename one, or write the measure out."
+            )
+        return Name(name)
+
+    def _outside_averages(self, place: str, node: Node) -> Node:
+        if isinstance(node, Name) and node.quoted:
+            return self._measure_called(node.name, place)
         if not isinstance(node, AverageCall):
             return node
         arguments = (
@@ -67,9 +80,7 @@ class Notation:
         return replace(node, arguments=tuple(arguments))
 
     def _of_state(self, term: Term) -> Expression:
-        # Averages with the same text are computed once, but the two languages differ on -x^2.
-        text = f"{term.text} // as in PRISM" if "^" in term.text else term.text
-        return Expression(self.scope.typed(term).node, text, self.scope.place(term))
+        return Expression(self.scope.typed(term).node, term.text, self.scope.place(term))
 
     def _average(self, term: Term, step: Step) -> Typed | None:
         token, names = step.token, self.scope.names
@@ -92,7 +103,7 @@ class Notation:
         is_name = token.kind == "name" and not step.operator and token.text not in KEYWORDS
         is_known = token.text in names.constants or token.text in names.shorthands
         if token.kind == "quoted" or (is_name and not is_known):
-            return Typed(Name(token.word), DOUBLE)
+            return Typed(self._measure_called(token.word, term.source.place(token)), DOUBLE)
         return None
 
     def _structure(self, term: Term, step: Step) -> Measure:
@@ -104,6 +115,25 @@ class Notation:
             return found
         advice = suggestion(wanted.strip('"'), self.rewards, "rewards")
         raise term.source.error(step.token, f"the model has no rewards {wanted[:60]}. {advice}")
+
+
+def _refuse_signed_powers(source: Source, tokens: list[Token]) -> None:
+    """The two languages read -x^2 differently, and nothing should hang on which one this is."""
+    signs: list[Token | None] = [None]  # the minus sign on the present operand, by depth
+    wants_operand = True
+    for token in tokens:
+        is_operator = token.kind == "sign" or token.text in _OPERATOR_WORDS
+        if token.text in ("(", "["):
+            signs.append(None)
+        elif token.text in (")", "]") and len(signs) > 1:
+            signs.pop()
+        elif token.text == "^" and (sign := signs[-1]):
+            raise source.error(
+                sign, "-x^2 is negative in mathematics and positive in PRISM. Add parentheses."
+            )
+        elif is_operator:
+            signs[-1] = token if token.text == "-" and wants_operand else None
+        wants_operand = is_operator and token.text not in (")", "]")
 
 
 def _events(term: Term) -> Expression:

@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
+from markovclt.chains.events import NO_ACTION
 from markovclt.errors import InputError, brief, listing
 from markovclt.expressions.operators import JUMPING
 from markovclt.expressions.tree import Apply, Expression, Name, Node, Number, fold, joined, leaves
-from markovclt.io.prism.modules import NO_ACTION, Modules
+from markovclt.io.prism.modules import Modules
 from markovclt.io.prism.notation import Notation
 from markovclt.io.prism.operations import BOOL, DOUBLE, INT, ZERO, Typed
 from markovclt.io.prism.properties import Property, parse_properties
@@ -124,13 +125,16 @@ def _without_spare(constants: Definitions, rule_set: RuleSet) -> Definitions:
         *(Expression(tree_of(measure), "") for measure in measures),
     ]
     needed = constants.behind({name for e in expressions for name in e.names()} & constants.keys())
-    spare = [name for name in constants.unset if name not in needed]
+    spare = set(constants.unset) - needed
     for name in constants.order:
-        if set(constants[name].names()).intersection(spare):
-            spare.append(name)
+        if spare.intersection(constants[name].names()):
+            spare.add(name)
     kept = {name: value for name, value in constants.items() if name not in spare}
-    unset = tuple(name for name in constants.unset if name in kept)
-    return replace(constants, expressions=kept, unset=unset, spare=tuple(spare))
+    return replace(
+        constants,
+        expressions=kept,
+        spare={name: constants[name] for name in constants.order if name in spare},
+    )
 
 
 def _property_measures(
@@ -138,7 +142,7 @@ def _property_measures(
 ) -> dict[str, Measure]:
     measures, skipped = dict[str, Measure](), []
     for item in asked:
-        root = notation.measure(item.term).node if item.term else None
+        root = notation.measure(item.term) if item.term else None
         if root is None or _jumps(root):
             skipped.append(item.name)
             continue
@@ -155,7 +159,7 @@ def _property_measures(
         measures[item.name] = measure
     if skipped:
         notes.append(
-            f"Skipped in {source.name}, since only S=? and R=? [ S ] are long-run averages: "
+            f"Skipped in {source.name}, as only S=?, R=? [ S ] and arithmetic on them are read: "
             f"{listing(skipped, _SKIPPED_SHOWN)}. For the chance of reaching a target, use "
             "markovclt passage."
         )

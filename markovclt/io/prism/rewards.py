@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 
-from markovclt.chains.events import require_events
+from markovclt.chains.events import NO_ACTION, require_events
 from markovclt.expressions.tree import Apply, Expression, Node, joined
-from markovclt.io.prism.modules import NO_ACTION
 from markovclt.io.prism.operations import BOOL, DOUBLE, ONE, ZERO
 from markovclt.io.prism.scope import Scope
 from markovclt.io.prism.syntax import Program, RewardItem

@@ -66,7 +66,7 @@ class Scope:
     def expression(self, term: Term, kind: str, role: str, *, constant: bool = False) -> Expression:
         """The term as a condition or as a number. Its `role` is what messages call it."""
         node, found = self.typed(term)
-        self.names.spend(size(node), term)
+        self.names.spend(max(size(node), len(term.steps)), term)
         expression = Expression(node, term.text, self.place(term))
         if kind == BOOL != found:
             raise expression.error(f"{role} must be true or false. Compare, as in x>0.")
@@ -82,7 +82,6 @@ class Scope:
         if outer is None:
             self._expand_all(term)
         values: list[Typed] = []
-        self.names.spend(len(term.steps), term)
         for step in term.steps:
             error = partial(self._error, term, step.token)
             first = len(values) - step.arity
@@ -138,6 +137,7 @@ class Scope:
             if (token := next(tokens, None)) is None:
                 del trail[name]
                 if name:
+                    self.names.spend(len(current.steps), current)
                     self._expanded[name] = self.typed(current, lambda step: None)
             elif (key := self._shorthand(token.text)) and key not in self._expanded:
                 if key in trail:

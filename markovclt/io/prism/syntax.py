@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from markovclt.errors import InputError, brief
 from markovclt.io.prism.terms import KEYWORDS, Term, parse_term
@@ -40,6 +41,13 @@ class Command:
     action: str
     guard: Term
     updates: list[Update]
+
+    @cached_property
+    def size(self) -> int:
+        """The number of values and operators in it."""
+        rates = [update.rate for update in self.updates if update.rate]
+        values = [value for update in self.updates for _, value in update.assignments]
+        return sum(len(term.steps) for term in (self.guard, *rates, *values))
 
 
 @dataclass(frozen=True)
