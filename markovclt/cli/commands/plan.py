@@ -57,7 +57,7 @@ def command(model: Solvable, as_json: bool, plot: str | None, **options: Any) ->
 
     result = plan(model, **options)
     show(result, as_json)
-    if plot and result.no_clt:
+    if plot and np.isnan(result.events):
         raise InputError("--plot compares runs with the CLT, which does not apply. Leave it out.")
     if plot:
         from markovclt import plots

@@ -143,10 +143,12 @@ def _unbounded(
         return Question(model, measures, model.long_run(measures, start), start, notes)
     except _NO_LONG_RUN as error:
         moved = model if start is None else model.moved_to(start)
-        if duration is None or model.closed_class is not None or not isinstance(moved, RuleModel):
+        if model.closed_class is not None or not isinstance(moved, RuleModel):
             raise
-        if isinstance(error, ReducibleChainError) and (start or model.unasked_start) is None:
+        if isinstance(error, ReducibleChainError) and start is None and not model.unasked_start:
             raise
+        if duration is None:
+            raise type(error)(f"{error} {_GIVE_A_HORIZON}") from None
         reason = f"No long run was found. {error}"
     model.require_reachable(start)
     chain = chain_for_run(moved.state_space(), measures, duration)

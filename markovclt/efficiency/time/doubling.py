@@ -16,6 +16,7 @@ from scipy import sparse
 
 from markovclt._support.arrays import Floats
 from markovclt._support.memory import fits_in_memory
+from markovclt._support.progress import progress
 from markovclt.chains.data import ChainData
 from markovclt.efficiency.time.moments import Rewards
 from markovclt.efficiency.time.propagators import uniformized
@@ -73,12 +74,16 @@ def stretch_of(chain: ChainData, rewards: Rewards, length: float) -> Stretch:
         # With more steps than states, the few terms of one step still find the farthest state.
         steps = 2 ** math.ceil(math.log2(max(length * _clock(chain), len(chain.states))))
         first = _short_time(chain, rewards, length / steps)
-    stretch = first
-    with np.errstate(over="ignore", invalid="ignore", under="ignore"):
-        for bit in f"{steps:b}"[1:]:
+    stretch, bits = first, f"{steps:b}"[1:]
+    with (
+        progress("Following the chain through time", len(bits)) as report,
+        np.errstate(all="ignore"),
+    ):
+        for done, bit in enumerate(bits, 1):
             stretch = stretch.then(stretch)
             if bit == "1":
                 stretch = stretch.then(first)
+            report(done)
     return stretch
 
 

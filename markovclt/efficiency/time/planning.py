@@ -100,7 +100,7 @@ class Plan(Report):
         if self.no_clt is None:
             blocks: list[Block] = [self._lengths(), self._errors(), self._warm_up_advice()]
         else:
-            blocks = [f"{self.no_clt} So no run length or warm-up is given."]
+            blocks = [f"{self.no_clt} No run length or warm-up is given."]
         if self.finite_horizon is not None:
             blocks += blocks_of(self.finite_horizon)
         if self.replications is not None:

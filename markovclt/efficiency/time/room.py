@@ -9,6 +9,7 @@ not do: a population that multiplies has no bound within one.
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +19,7 @@ from scipy.sparse.linalg import splu
 from markovclt._support.arrays import Floats
 from markovclt.chains.data import ChainData
 from markovclt.efficiency.time.averages import RunAverages
-from markovclt.errors import LimitError, TooManyStates
+from markovclt.errors import InputError, LimitError, TooManyStates
 from markovclt.measures import Measure
 from markovclt.models.infinite.kept import KeptSet, initial_point
 from markovclt.models.infinite.regions import Region, axes_and_total
@@ -29,7 +30,7 @@ CHANCE_OF_LEAVING = 1e-13
 _MOST_STATES = 200_000
 _FIRST_MARGIN = 16
 _GROWTH = 1.5
-_WORK = 5e7  # in the solves for one region
+_WORK = 1e8  # stages times transitions, for one region along a line
 _FEWEST_STAGES, _MOST_STAGES = 32, 1024
 _OUTLASTS = 1 / 3  # at least this share of the random lengths reach their mean
 
@@ -51,8 +52,11 @@ def chain_for_run(space: StateSpace, measures: Mapping[str, Measure], duration: 
             ) from None
         if not len(kept.edge):
             return kept.chain
-        times = _mean_times(kept.chain, duration)
-        weights = _weights(RunAverages(kept.chain, measures), times)
+        times = _mean_times(kept.chain, duration, _WORK / start.size**3)
+        weights = np.ones(len(times))
+        for name, measure in measures.items():
+            with suppress(InputError):  # An average's event may first happen farther out.
+                weights += _weights(RunAverages(kept.chain, {name: measure}), times)
         touches = (times * weights) @ kept.stopped_rates(region.passed_by(kept.beyond))
         touched = ~(touches <= _OUTLASTS * CHANCE_OF_LEAVING / len(rows))
         if not touched.any():
@@ -60,10 +64,10 @@ def chain_for_run(space: StateSpace, measures: Mapping[str, Measure], duration: 
         margins[touched] *= _GROWTH
 
 
-def _mean_times(chain: ChainData, duration: float) -> Floats:
+def _mean_times(chain: ChainData, duration: float, work: float) -> Floats:
     """The mean time in each state, from the first, of a run whose mean length is `duration`."""
     count = len(chain.states)
-    stages = int(np.clip(_WORK / (10 * len(chain.transitions)), _FEWEST_STAGES, _MOST_STAGES))
+    stages = int(np.clip(work / len(chain.transitions), _FEWEST_STAGES, _MOST_STAGES))
     matrix = sparse.eye_array(count) - duration / stages * chain.generator().T
     try:
         factors = splu(sparse.csc_array(matrix), diag_pivot_thresh=0)
@@ -79,7 +83,7 @@ def _mean_times(chain: ChainData, duration: float) -> Floats:
 
 def _weights(averages: RunAverages, times: Floats) -> Floats:
     """A touch counts for more where a squared reward is far above its mean over the run."""
-    moves, weights = averages.chain.transitions, np.ones(len(times))
+    moves, weights = averages.chain.transitions, np.zeros(len(times))
     for functional in averages.functionals:
         earned = functional.state if functional.jump is None else functional.jump
         assert earned is not None

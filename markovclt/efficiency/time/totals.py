@@ -33,8 +33,8 @@ def moments_of_totals(
     work += work_of_doubling(chain, 0, warm_up) if warm_up else 0
     if work > CHEAP_WORK:
         try:
-            # A path that takes more work than doubling is not worth finishing.
-            return _finite(_on_a_path(course, rows, warm_up, horizons, min(work, max_work)))
+            # A path that takes half the work of doubling is not worth finishing.
+            return _finite(_on_a_path(course, rows, warm_up, horizons, min(work / 2, max_work)))
         except (LimitError, AccuracyError):
             if work > max_work:
                 raise

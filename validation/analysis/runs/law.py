@@ -53,7 +53,8 @@ class Law:
     """`basis` says where `mean` and `deviation` come from. `draws` is None if the shape is unknown.
 
     `mean_error` and `variance_error` are the draws' own standard errors, the second relative;
-    `support` is the number of independent runs that stand behind them.
+    `support` is the number of independent runs that stand behind them. A `sampled` law has no
+    moments but those of these runs, which may have missed a rare ending.
     """
 
     mean: float
@@ -67,6 +68,7 @@ class Law:
     undefined: float = 0.0
     zero_filled: bool = False
     step: float = 0.0
+    sampled: bool = False
 
 
 def law_of(
@@ -92,7 +94,8 @@ def law_of(
         return replace(law, basis=EXACT)
     scores = gradient / law.deviation if variance else np.zeros(len(used))
     weights = _weights(rows - centre, scores / math.sqrt(pieces), variance > 0)
-    if weights is None and law.basis != EXACT and not reference.settles:
+    law = replace(law, sampled=law.basis != EXACT and not reference.settles)
+    if weights is None and law.sampled:
         # The delta method may be far out, and the runs as they came are a fair sample.
         scores, weights = np.zeros(len(used)), np.full(len(rows), 1 / len(rows))
     if weights is None or math.isnan(mean):
@@ -166,7 +169,7 @@ def _shaped(law: Law, values: Floats, scores: Floats, runs: int, observed: Float
         )
     draws = np.round(values / law.step) * law.step if law.step else values
     if (deviation := float(draws.std())) <= law.slack:
-        return law
+        return replace(law, draws=draws) if law.sampled else law
     standard = (draws - draws.mean()) / deviation
     targets = np.column_stack([standard, standard**2])
     matched = np.column_stack([np.ones(len(draws)), scores, scores**2])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -52,6 +52,8 @@ class Comparison:
             means, spreads = _statistics(draws - centre, law, count, self._rng)
         tie = law.slack + 1e-3 * law.deviation / math.sqrt(count)
         bound = _without_shape(values, law, self._level, moments_only=True)
+        if law.sampled and draws is not law.draws:
+            bound = replace(bound, p_mean=1.0, p_spread=1.0)
         p_mean = min(_two_sided(means, float(values.mean()) - centre, tie), bound.p_mean)
         if count == 1:
             return Evidence(p_mean, math.nan, shift + tie, math.nan)
