@@ -67,14 +67,16 @@ class _Search:
                     raise
                 break
             if box.closed:
-                exact = Answer.on(box.course, self._deadline)
-                return with_exact_leftovers(exact, self._stopped.rule_set, box.chain)
+                return self._finished(Answer.on(box.course, self._deadline), box)
             if len(box) > self._most_solved:
                 margin = LARGEST_VALUE  # All that is left is to see whether the states end.
             elif box.goal.any() and (answer := self._try(box)):
-                return answer
+                return self._finished(answer, box)
             margin = math.ceil(margin * _GROWTH[self._kind])
         raise self._refusal(box)
+
+    def _finished(self, answer: Answer, box: Box) -> Answer:
+        return with_exact_leftovers(answer, self._stopped.rule_set, box.chain)
 
     def _try(self, box: Box) -> Answer | None:
         if box.course.solver is None:
@@ -97,7 +99,7 @@ class _Search:
                 return None
             notes.append(
                 caution(
-                    f"The model changes farther out, by {self._named(places[0])}, which is too far to "
+                    f"The model changes by {self._named(places[0])}, which is too far out to "
                     "include. If it stays there for very long, the mean and variance are larger."
                 )
             )

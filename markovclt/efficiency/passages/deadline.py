@@ -69,7 +69,9 @@ def chance_by(course: Course, deadline: float, times: Moments | None) -> Estimat
         chance = _tick_by_tick(course, tick, ticks)
     else:
         chance = _by_squaring(course, tick, ticks)
-    return Estimate(Fraction(min(chance, course.probability)), _NOISE * (ticks + count))
+    if course.resolved:
+        chance = min(chance, course.probability)
+    return Estimate(Fraction(chance), _NOISE * (ticks + count))
 
 
 def _fewest_jumps(course: Course) -> float:

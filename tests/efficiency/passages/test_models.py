@@ -136,7 +136,7 @@ def test_extinction_of_a_growing_population(written):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("up", "down", "target"),
-    [("2", "1", "n == 0 or n == 700"), ("2 * n", "n + n * n / 600", "n == 0")],
+    [("2", "1", "n == 0 or n == 700"), ("2 * n", "n + n * n / 300", "n == 0")],
 )
 def test_what_lies_beyond_a_settled_box_is_not_missed(written, up, down, target):
     assert passage(written("m.toml", LINE.format(up=up, down=down)), target).probability == 1

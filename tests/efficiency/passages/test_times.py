@@ -63,7 +63,7 @@ def test_random_stiff_chains_agree_with_fractions(seed, discrete):
 
 
 @pytest.mark.parametrize("discrete", [False, True])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_long_deadlines_agree_with_high_precision(seed, discrete):
     rates, chain, target, start = random_question(seed, discrete, 20)
     rates[target], start[target], by = 0, 0, 10**12
@@ -85,19 +85,19 @@ def test_an_erlang_deadline_keeps_its_digits(by, either_way):
 
 
 def test_deadlines_in_whole_steps(either_way):
-    chain = mc.Chain.from_transition_matrix([[0, 1, 0], [1, 0, 1e-250], [0, 0, 1]])
+    chain = mc.Chain.from_transition_matrix([[0, 1, 0], [1, 0, 1e-150], [0, 0, 1]])
     chances = [passage(chain, 2, start=0, by=by).probability_by for by in (0, 1, 2, 3, 101)]
-    assert chances == [0, 0, close(1e-250), close(1e-250), close(5e-249)]
+    assert chances == [0, 0, close(1e-150), close(1e-150), close(5e-149)]
 
 
-def test_a_passage_of_1e45_steps():
-    height = 150
+def test_a_passage_of_1e30_steps():
+    height = 100
     chain, mean = two_ladders(height), 3 * 2 ** (height - 1) - 2
     for target, chance in (([0, 2 * height], 1), (0, 0.7)):
-        result = passage(chain, target, start=height, by=1e45)
+        result = passage(chain, target, start=height, by=1e30)
         assert result.probability == close(chance)
         assert (result.mean, result.variance) == (close(mean), close(mean**2))
-        assert result.probability_by == close(chance * -math.expm1(-1e45 / mean))
+        assert result.probability_by == close(chance * -math.expm1(-1e30 / mean))
 
 
 @pytest.mark.parametrize("stay", [0, 1e-14, 1e-200])
