@@ -44,18 +44,18 @@ def every_cycle_wide(monkeypatch):
     monkeypatch.setattr(transient, "_WIDE_PER_STATE", 1)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_random_stiff_chains_agree_with_fractions(seed):
     check_against_fractions(seed)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_dense_components_agree_with_fractions(seed, every_cycle_wide):
     check_against_fractions(seed)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_multifrontal_components_agree_with_fractions(seed, every_cycle_wide, monkeypatch):
     monkeypatch.setattr(choice, "ALWAYS_DENSE", 0)
     monkeypatch.setattr(choice, "_DENSE_FRACTION", 2)

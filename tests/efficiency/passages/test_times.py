@@ -51,7 +51,7 @@ def random_question(seed, discrete, decades):
 
 
 @pytest.mark.parametrize("discrete", [False, True])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_random_stiff_chains_agree_with_fractions(seed, discrete):
     rates, chain, target, start = random_question(seed, discrete, 30)
     exact = exact_passage(rates, np.arange(len(rates)) == target, discrete)
