@@ -1,6 +1,6 @@
 """Models, their rules and their starts."""
 
-from markovclt.efficiency.time.course import Course, chosen_start, is_absorbed, pose_run
+from markovclt.efficiency.time.course import Course, absorption, chosen_start, is_absorbed, pose_run
 from markovclt.io.modelfile.schema import build_model
 from markovclt.io.modelfile.toml import parse_model
 from markovclt.models.base import Measures, Solvable, solvable

@@ -9,7 +9,7 @@ from typing import Any
 
 from markovclt import Chain, Measure, Model
 from markovclt._internal.chains import ChainData, can_reach
-from markovclt._internal.models import Measures, Solvable, chosen_start, is_absorbed, solvable
+from markovclt._internal.models import Measures, Solvable, absorption, chosen_start, solvable
 from markovclt._internal.support import Floats, warned
 from markovclt.errors import InputError, LimitError, ReducibleChainError
 from validation.analysis.formulas import flatten
@@ -132,8 +132,7 @@ def _no_single_long_run(chain: ChainData, start: Floats, name: str, method: str)
         reached = can_reach(chain.rates.T, start > 0)
         chain = chain.on_states(reached.nonzero()[0])
     if (count := len(chain.closed_classes)) == 1:
-        absorbed = is_absorbed(chain) and method == "replications"
-        return f"Every run from {name} ends in one absorbing state." if absorbed else None
+        return absorption(chain, name) if method == "replications" else None
     reason = f"A run from {name} can end in any of {count:,} closed classes."
     if method != "replications":
         raise ReducibleChainError(

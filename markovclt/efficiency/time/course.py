@@ -14,7 +14,14 @@ from markovclt.chains.data import ChainData, as_option
 from markovclt.chains.reachability import can_reach
 from markovclt.efficiency.problem import Problem, Question
 from markovclt.efficiency.time.averages import RunAverages, on_part
-from markovclt.errors import AccuracyError, InputError, LimitError, ReducibleChainError, listing
+from markovclt.errors import (
+    AccuracyError,
+    InputError,
+    LimitError,
+    ReducibleChainError,
+    brief,
+    listing,
+)
 from markovclt.expressions.degree import is_linear_in
 from markovclt.measures import Measure
 from markovclt.model import Model
@@ -106,7 +113,10 @@ def pose_run(
             RunAverages(chain, chosen)  # This raises what a horizon would not mend.
             if duration is None:
                 raise type(error)(f"{error} {_GIVE_A_HORIZON}") from None
-            reason = f"A run from {start_name} leaves some states for good."
+            passing = f"A run from {start_name} leaves some states for good."
+            reason = absorption(chain, start_name) or (
+                passing if isinstance(error, InputError) else f"No long run was found. {error}"
+            )
         else:
             bare, long_run = solvable(as_chain(chain)), FiniteLongRun(chain, chosen)
             return Question(bare, chosen, long_run, chances, notes, start_name)
@@ -128,6 +138,14 @@ def chosen_start(model: Solvable, chain: ChainData, start: Any) -> tuple[Floats,
 def is_absorbed(chain: ChainData) -> bool:
     """Whether every run ends in one and the same state, and there are others."""
     return len(chain.states) > 1 and [len(members) for members in chain.closed_classes] == [1]
+
+
+def absorption(chain: ChainData, start_name: str) -> str | None:
+    """A sentence that says so, if the chain `is_absorbed`."""
+    if not is_absorbed(chain):
+        return None
+    end = brief(chain.states[chain.closed_classes[0][0]])
+    return f"Every run from {start_name} ends in the absorbing state {end}."
 
 
 def _unbounded(

@@ -229,7 +229,9 @@ class Path:
         dynamics, size = self._dynamics, self._size
         long_run = np.abs(dynamics.covariance.diagonal()[:size]) * length
         # One tick's worth keeps a total that is deterministic so far from swamping p.
-        tick = dynamics.pi @ np.abs(dynamics.centred[:, :size]) / dynamics.clock
+        law = dynamics.pi.copy()
+        law[dynamics.transient] = np.abs(self.p[dynamics.transient])
+        tick = law @ self._sizes[:, :size] / dynamics.clock
         spread = (np.abs(self._m).sum(axis=0) + tick) ** 2
         now = np.sqrt(np.abs(self.covariance.diagonal()) + spread + 1e-6 * long_run)
         return np.where(now > 1e-150, now * math.sqrt(1 + length / self.time), 1.0)

@@ -69,8 +69,8 @@ class Outset:
             with suppress(LimitError, AccuracyError):
                 return recommended_warm_up(self._dynamics, self._problem.start, total_error)
         notes.append(
-            "The chain is too large or too stiff to follow through its warm-up, so that "
-            "recommendation assumes that the bias falls exponentially."
+            "The chain is too large or too stiff to follow through its warm-up, so any "
+            "recommended warm-up assumes that the bias falls exponentially."
         )
         if self._problem is not None:
             return estimated_warm_up(self._dynamics, self._problem.start, total_error)

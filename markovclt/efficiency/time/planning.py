@@ -4,32 +4,29 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from markovclt._support.arrays import Floats
 from markovclt._support.report import Block, Report, Table, TooSmall, blocks_of
-from markovclt._support.scalars import nonnegative, positive, tail
+from markovclt._support.scalars import nonnegative, positive
 from markovclt.chain import Chain
 from markovclt.efficiency.problem import Question
-from markovclt.efficiency.time.course import Course, is_absorbed, pose_run
+from markovclt.efficiency.time.course import Course, absorption, pose_run
 from markovclt.efficiency.time.evolution import MAX_WORK
+from markovclt.efficiency.time.goal import Goal
 from markovclt.efficiency.time.horizon import (
-    FiniteHorizon,
     HorizonCurves,
     follow,
     require_whole_steps,
 )
 from markovclt.efficiency.time.outset import Outset
 from markovclt.efficiency.time.verdict import doubts_about_clt, verdict
-from markovclt.errors import AccuracyError, InputError, LimitError, brief
+from markovclt.errors import AccuracyError, LimitError, brief
 from markovclt.model import Model
 from markovclt.models.base import Measures
 from markovclt.results import FORMAT_VERSION, Result, as_shown
-
-DEFAULT_PRECISION = 0.01
 
 _UNASKED_WORK = MAX_WORK / 5
 _SHORTER_RUNS = (100, 10, 1)
@@ -173,8 +170,7 @@ def plan(
     measures, start, warm_up
         As in `finite_horizon`.
     """
-    goal = _Goal(*_checked_precision(precision, relative_precision), confidence)
-    tail(confidence)  # This refuses a bad one before the costly work.
+    goal = Goal.checked(precision, relative_precision, confidence)
     warm_up = nonnegative(warm_up, "The warm-up")
     given = None if horizon is None else positive(horizon, "The horizon")
     run = pose_run(model, measures, start, given and warm_up + given)
@@ -184,28 +180,7 @@ def plan(
     return _for_replications(run, goal, given, warm_up)
 
 
-@dataclass(frozen=True)
-class _Goal:
-    precision: float | None
-    relative_precision: float | None
-    confidence: float
-
-    @property
-    def quantile(self) -> float:
-        return -NormalDist().inv_cdf(tail(self.confidence))
-
-    def needs(self, mean: dict[str, float], deviation: Floats) -> Floats:
-        """The time, or the number of runs, where one unit of it has this standard deviation."""
-        wanted = self.precision or (self.relative_precision or 0) * np.abs(list(mean.values()))
-        with np.errstate(all="ignore"):
-            return np.where(deviation == 0, 0.0, (self.quantile * deviation / wanted) ** 2)
-
-    def replications(self, run: FiniteHorizon) -> dict[str, float]:
-        counts = np.ceil(self.needs(run.mean, np.sqrt(run.covariance.diagonal())))
-        return dict(zip(run.names, np.maximum(counts, 1).tolist(), strict=True))
-
-
-def _for_replications(course: Course, goal: _Goal, horizon: float, warm_up: float) -> Plan:
+def _for_replications(course: Course, goal: Goal, horizon: float, warm_up: float) -> Plan:
     horizons = _up_to(horizon, course.averages.chain.discrete)
     require_whole_steps(course.averages.chain.discrete, horizon)
     curves = follow(replace(course, notes=[], no_clt=None), horizons, warm_up, MAX_WORK)
@@ -229,7 +204,7 @@ def _for_replications(course: Course, goal: _Goal, horizon: float, warm_up: floa
     )
 
 
-def _for_the_long_run(question: Question, goal: _Goal, given: float | None, warm_up: float) -> Plan:
+def _for_the_long_run(question: Question, goal: Goal, given: float | None, warm_up: float) -> Plan:
     outset = Outset(question, _UNASKED_WORK)
     discrete = question.model.discrete
     require_whole_steps(discrete, given or 0, warm_up)
@@ -252,6 +227,8 @@ def _for_the_long_run(question: Question, goal: _Goal, given: float | None, warm
         for name, length in named(lengths).items()
         if length == math.inf and not mean[name] and not isinstance(mean[name], TooSmall)
     ]
+    chain = question.long_run.whole_chain
+    no_clt = None if chain is None or deviation.any() else absorption(chain, outset.start_name)
     advised = outset.warm_up(deviation * math.sqrt(horizon), notes)
     curves, doubts = None, None
     try:
@@ -260,7 +237,6 @@ def _for_the_long_run(question: Question, goal: _Goal, given: float | None, warm
         )
     except (LimitError, AccuracyError) as error:
         notes.append(f"The exact finite-horizon moments are left out. {error}")
-    no_clt = None if deviation.any() else _absorption(question, outset.start_name)
     if no_clt and given is None:
         notes.insert(0, f"The horizon of {horizon:g} is only an example. Give --horizon T.")
     return Plan(
@@ -282,25 +258,6 @@ def _for_the_long_run(question: Question, goal: _Goal, given: float | None, warm
         replications=goal.replications(curves.points[-1]) if no_clt and curves else None,
         **vars(goal),
     )
-
-
-def _absorption(question: Question, start_name: str) -> str | None:
-    chain = question.long_run.whole_chain
-    if chain is None or not is_absorbed(chain):
-        return None
-    return (
-        f"Every run from {start_name} ends in state "
-        f"{brief(chain.states[chain.closed_classes[0][0]])}, where nothing varies any more."
-    )
-
-
-def _checked_precision(absolute: Any, relative: Any) -> tuple[float | None, float | None]:
-    if absolute is None:
-        given = DEFAULT_PRECISION if relative is None else relative
-        return None, positive(given, "The relative precision")
-    if relative is not None:
-        raise InputError("Ask for an absolute precision or a relative one, not both.")
-    return positive(absolute, "The precision"), None
 
 
 def _curves(

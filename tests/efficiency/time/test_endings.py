@@ -146,7 +146,7 @@ def test_one_absorbing_state_gets_no_run_length_and_no_false_warning():
     chain = continuous([[0, 2], [0, 0]])
     with warnings.catch_warnings(action="error"):
         result = plan(chain, measures={"x": mc.event_rate(lambda s, t: True)}, horizon=1)
-    assert printed(result).startswith("Every run from state 0 ends in state 1")
+    assert printed(result).startswith("Every run from state 0 ends in the absorbing state 1")
     assert "Run lengths" not in printed(result) and "Recommended" not in printed(result)
     assert result.replications == {"x": math.ceil(1.959964**2 / math.expm1(2) / 0.01**2)}
 
