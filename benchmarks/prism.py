@@ -18,9 +18,9 @@ from markovclt._support.report import Table
 from markovclt.models.base import solvable
 from markovclt.variance.clt import clt
 
-# By file: the constants, the property, and the set's own states, value and relative tolerance.
+# By file: the constants, the property, the states, a value found elsewhere and its tolerance.
 CASES = {
-    "polling.16.prism": ({}, "S=? [ s1=1 & !(s=1 & a=1) ]", 1_572_864, 0.1323893804, 1e-2),
+    "polling.16.prism": ({}, "S=? [ s1=1 & !(s=1 & a=1) ]", 1_572_864, 0.1289888475, 1e-9),
     "kanban.prism": ({"t": 5}, 'R{"throughput"}=? [ S ]', 2_546_432, 0.3071247593, 2e-10),
     "fms.prism": ({"n": 8}, 'R{"productivity"}=? [ S ]', 4_459_455, 116.6246, 1e-5),
 }

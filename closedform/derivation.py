@@ -30,7 +30,7 @@ from markovclt._internal.chains import (
     tree_of,
 )
 from markovclt._internal.expressions import Name, leaves, parse
-from markovclt._internal.models import Measures, Solvable, build_model
+from markovclt._internal.models import Measures, Solvable, build_model, is_initial
 from markovclt._internal.support import warned
 from markovclt.errors import InputError, ReducibleChainError, brief
 
@@ -200,9 +200,7 @@ def _started(source: Opened, start: Any) -> tuple[Opened, Any]:
         return source, start
     if moved := source.moved_to(start):
         return moved, moved.initial
-    means_own = (
-        isinstance(start, str) and start == "initial" and start not in source.chain_data().states
-    )
+    means_own = is_initial(start) and start not in source.chain_data().states
     return source, source.initial if means_own and source.initial_count == 1 else start
 
 

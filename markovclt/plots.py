@@ -267,7 +267,13 @@ def _chosen(measures: Sequence[str] | None, known: Iterable[str]) -> list[str]:
 
 
 def _varying(curves: HorizonCurves, measures: Sequence[str] | None) -> list[str]:
-    return [name for name in _chosen(measures, curves.names) if curves.asymptotic_variance[name]]
+    limits = {name: curves.asymptotic_variance[name] for name in _chosen(measures, curves.names)}
+    if all(map(math.isnan, limits.values())):
+        raise InputError(
+            "No measure has a single CLT, so there is no limit to compare with. Draw the curves' "
+            "own means and variances, or choose one closed class."
+        )
+    return [name for name, limit in limits.items() if limit > 0]
 
 
 def _against_horizon(

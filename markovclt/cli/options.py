@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import click
@@ -20,6 +20,7 @@ from markovclt.models.exploration import MAX_STATES
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON at full precision.")
 
+_PROPERTY = re.compile(r"[^=]*=\s*\?")
 _NEXT_SETTING = re.compile(r",(?=\s*\w+\s*=(?!=))")
 _STYLE = "markovclt.style"
 _STYLE_OPTIONS = {
@@ -78,6 +79,13 @@ def _settings(items: Iterable[str]) -> dict[str, str]:
     """The values of --set. One flag may give several, as in N=16,MAX=2."""
     single = (part for item in items for part in _NEXT_SETTING.split(item))
     return assignments(single, "--set", "lam=100")
+
+
+def _measures(items: Sequence[str]) -> dict[str, str]:
+    """The values of --measure. A PRISM property with no name is called by its text."""
+    unnamed = {item: item for item in items if _PROPERTY.match(item)}
+    named = (item for item in items if item not in unnamed)
+    return unnamed | assignments(named, "--measure", "'L=time_average(n)'")
 
 
 def _names(items: Iterable[str], model: Solvable) -> list[str]:
@@ -146,7 +154,7 @@ def whole_model_argument(command: Callable[..., Any]) -> Callable[..., Any]:
         reading |= {name: getattr(_style(), name) for name in _MODEL_STYLE}
         model = solvable(load(path, **reading))
         model = model.with_parameters(_settings(values))
-        model = model.with_measures(assignments(measures, "--measure", "'L=time_average(n)'"))
+        model = model.with_measures(_measures(measures))
         return command(model=model.with_only(_names(only, model) or None), **options)
 
     # Click lists options in the reverse of the order in which they are added. A command's own

@@ -18,6 +18,7 @@ from markovclt.efficiency.problem import pose
 from markovclt.errors import AccuracyError, InputError, MarkovCLTError, brief
 from markovclt.expressions.constants import simplified, to_float
 from markovclt.expressions.derivatives import Dual, differentiate
+from markovclt.expressions.machine import PROBABILITY_ROUNDING
 from markovclt.expressions.program import evaluate
 from markovclt.expressions.tree import Expression, Name, Node, Number
 from markovclt.measures import Average, Measure, TimeAverage, reward_of
@@ -25,7 +26,6 @@ from markovclt.model import Model
 from markovclt.models.base import Measures, Solvable
 from markovclt.models.infinite.exact.base import ByKind, Earnings, Estimate, OutOfReach
 from markovclt.models.long_run import Needs
-from markovclt.models.rules import PROBABILITY_ROUNDING
 from markovclt.results import Sensitivities
 from markovclt.solvers import TOLERANCE
 from markovclt.variance.functionals import Functional

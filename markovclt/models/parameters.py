@@ -102,6 +102,11 @@ class Definitions(Mapping[str, Expression]):
                 expressions.setdefault(name, definition)
         return replace(self, expressions=expressions, unset=unset)
 
+    def require_values(self, names: Iterable[str]) -> None:
+        """Ask for the values that any spare parameters among these names are waiting for."""
+        if waiting := [name for name in names if name in self.spare and name not in self]:
+            replace(self, expressions={**self.spare, **self}).values_of(waiting)
+
     def _unset_error(self, names: list[str]) -> InputError:
         examples = {
             name: "true" if name in self.truths else "2" if name in self.whole else "0.5"

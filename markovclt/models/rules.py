@@ -19,7 +19,7 @@ from markovclt.expressions.constants import (
     constant_value,
     require_names,
 )
-from markovclt.expressions.machine import LARGEST_VALUE, PROBABILITY_ROUNDING  # noqa: F401
+from markovclt.expressions.machine import LARGEST_VALUE
 from markovclt.expressions.parser import Reader, as_expression, parse
 from markovclt.expressions.tree import Apply, Expression, Name, Number, leaves
 from markovclt.measures import (
@@ -163,8 +163,12 @@ class RuleSet:
     def read_expression(self, text: str, place: str, definitions: Definitions) -> Expression:
         """A function of the state, with every name checked."""
         expression = self.notation(text, place)
-        require_names(expression, {**self.variables, **definitions})
+        self._require_names(expression, definitions)
         return expression
+
+    def _require_names(self, expression: Expression, definitions: Definitions) -> None:
+        definitions.require_values(expression.names())
+        require_names(expression, {**self.variables, **definitions})
 
     def read_measure(
         self, text: str, place: str, named: Mapping[str, Measure], definitions: Definitions
@@ -174,10 +178,11 @@ class RuleSet:
         measure = parse_measure(text, place, usable, self.notation)
         for node in leaves(tree_of(measure)):
             if isinstance(node, Name) and node.name not in definitions:
+                definitions.require_values([node.name])
                 problem = unknown_in_measure(node.name, self.variables, {**definitions, **named})
                 raise InputError(f"{place}: {problem}")
             for reward in reward_expressions(node):
-                require_names(reward, {**self.variables, **definitions})
+                self._require_names(reward, definitions)
             require_events(named_events(node), self.events, place)
         return measure
 

@@ -13,7 +13,8 @@ from markovclt.models import solving
 from markovclt.models.long_run import FiniteLongRun
 from markovclt.models.parameters import Definitions
 from markovclt.models.rule_model import RuleModel
-from markovclt.models.rules import Rule, RuleSet
+from markovclt.models.rule import Rule
+from markovclt.models.rules import RuleSet
 from validation import simulate
 
 

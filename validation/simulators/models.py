@@ -89,6 +89,11 @@ def _run(
     chain = _listed(model, needed=start is not None or not describable(chosen))
     averages, formulas = flatten(chosen, model.parameters if chain is None else chain.parameters)
     if chain is None:
+        if model.initial_count > 1:
+            raise InputError(
+                f"{model.name} has {model.initial_count:,} initial states, and too many others to "
+                "tell whether it matters where a run starts. Choose one with --start."
+            )
         rules = RuleEngine.of(model.rule_set, model.parameters, averages, regenerative=regenerative)
         return experiment.run(rules, formulas, steps=model.discrete, unlisted=True)
     chances, name = model.start_on(chain, start) if given else chosen_start(model, chain, None)
@@ -96,7 +101,12 @@ def _run(
     table = ChainEngine.of(chain, averages, chances, regenerative=regenerative)
     simulation = experiment.run(table, formulas, steps=model.discrete)
     # The notes on drift would advise a longer warm-up.
-    return replace(simulation, no_clt=no_clt, notes=()) if no_clt else simulation
+    if no_clt:
+        return replace(simulation, no_clt=no_clt, notes=())
+    if len(chain.closed_classes) == 1 and (ending := absorption(chain, name)):
+        meaning = "So every asymptotic variance is 0, and these describe only runs of this length."
+        return replace(simulation, notes=(f"{ending} {meaning}",))
+    return simulation
 
 
 def _started(model: Solvable, start: Any) -> tuple[Solvable, Any]:
@@ -118,6 +128,8 @@ def _listed(model: Solvable, *, needed: bool) -> ChainData | None:
             f"{model.name} has infinitely many states, so it is simulated from its rules. Start "
             "it in one state, and write its measures as text, such as time_average('n > 0')."
         )
+    if not (unbounded or model.rule_set.combinations.few):
+        needed = True  # The rules are too many to be written out and followed.
     if needed or model.closed_class is not None:
         return model.chain_data()
     try:
@@ -132,7 +144,7 @@ def _no_single_long_run(chain: ChainData, start: Floats, name: str, method: str)
         reached = can_reach(chain.rates.T, start > 0)
         chain = chain.on_states(reached.nonzero()[0])
     if (count := len(chain.closed_classes)) == 1:
-        return absorption(chain, name) if method == "replications" else None
+        return None
     reason = f"A run from {name} can end in any of {count:,} closed classes."
     if method != "replications":
         raise ReducibleChainError(

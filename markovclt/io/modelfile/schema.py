@@ -15,8 +15,9 @@ from markovclt.expressions.tree import Expression
 from markovclt.io.modelfile.places import Places
 from markovclt.measures import Measure
 from markovclt.models.parameters import Definitions
+from markovclt.models.rule import Rule
 from markovclt.models.rule_model import RuleModel
-from markovclt.models.rules import Rule, RuleSet
+from markovclt.models.rules import RuleSet
 
 FORMAT_VERSION = 1
 MAX_MEASURES = 500

@@ -40,6 +40,7 @@ class Notation:
         if _PRISM_SIGN.search(text):
             cursor = Cursor(source, tokens)
             term = parse_term(cursor, averages=averages)
+            cursor.accept(";")
             cursor.expect_kind("end", "an operator such as &")
             root = self.measure(term) if averages else self._of_state(term).root
         else:

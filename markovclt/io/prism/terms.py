@@ -109,6 +109,9 @@ class _Parser:
             raise cursor.unexpected("a number, a name or '('")
         elif self._averages and opens_long_run(cursor):
             self._long_run()
+        elif [cursor.ahead(k).text for k in range(3)] == ["P", "=", "?"]:
+            problem = "P=? is not a long-run average. For the chance of reaching a target, use"
+            raise cursor.source.error(token, f"{problem} markovclt passage.")
         elif cursor.ahead(1).text == "(":
             self._call()
         else:

@@ -19,6 +19,7 @@ _TOKEN = re.compile(
     r'|(?P<quoted>"[^"\n]*")'
     r"|(?P<sign><=>|->|=>|<=|>=|!=|==|\.\.|\S)"
 )
+_GAP = re.compile(r"""(["“„][^"”“\n]*["”“])|(?>\s|//[^\n]*)++""")  # a quoted name is kept whole
 # What copying from a page does to the signs. Each stands for one character, so columns stay.
 _TYPOGRAPHY = str.maketrans("’′‘“”„−–×", "'" * 3 + '"' * 3 + "--*")
 _HINTS = {
@@ -72,7 +73,7 @@ class Source:
 
     def excerpt(self, first: Token, last: Token) -> str:
         """The text from one token to another, on one line and without comments."""
-        return " ".join(re.sub(r"//[^\n]*", "", self.text[first.start : last.end]).split())
+        return _GAP.sub(lambda match: match[1] or " ", self.text[first.start : last.end])
 
     def tokens(self) -> list[Token]:
         if len(self.text) > MAX_CHARACTERS:

@@ -8,7 +8,7 @@ from markovclt.expressions.tree import Expression, Node
 from markovclt.measures import EventAverage, EventRate, TimeAverage, reward_of
 from markovclt.models.infinite.cells import cells_of
 from markovclt.models.infinite.kept import KeptSet
-from markovclt.models.rules import Rule
+from markovclt.models.rule import Rule
 from markovclt.models.state_space import StateSpace
 from markovclt.variance.linearization import Linearization
 

@@ -239,8 +239,8 @@ def test_other_commands_leave_out_an_action_reward_aloud_or_refuse(load, run):
         ({"m.drn": DRN.replace("@parameters\n", "@parameters\np")}, "parameters"),
         ({"m.drn": DRN.replace("!2", "!3")}, "line 14: the exit rate"),
         ({"m.drn": DRN.replace("[10, 0]", "[10]")}, "line 10.*rewards"),
-        ({"m.sm": "ctmc\n"}, r"prism m\.sm -exportmodel m\.all"),
-        ({"m.txt": "ctmc\nmodule M\n  x : [0..1];\nendmodule\n"}, "-exportmodel"),
+        ({"m.sm": "ctmc\n"}, "has no module"),
+        ({"m.txt": "ctmc\nmodule M\n  x : [0..1];\nendmodule\n"}, "needs a command"),
     ],
 )
 def test_refusals(load, files, message):

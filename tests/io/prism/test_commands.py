@@ -9,6 +9,7 @@ import sympy
 
 import closedform as cf
 import markovclt as mc
+import validation
 
 MACHINE = """ctmc const double fail; const double mend = 4; const int N;
 module machines down : [0..N]; [crash] down<N -> fail*(N-down) : (down'=down+1);
@@ -120,3 +121,22 @@ def test_the_example_is_written_under_its_own_suffix(run, write):
     assert "workshop.prism" in run("example", "workshop").output
     assert Path("workshop.prism").read_text().startswith("// Two machines")
     assert "Two machines" in run("example").output
+
+
+def test_a_property_may_be_pasted_as_a_measure(data, run):
+    found = data(f"""solve {ONE} --measure 'S=? [ down=1 ];' --measure 'R{{"cost"}}=? [ S ]'""")
+    assert list(found["mean"].values())[-2:] == pytest.approx([0.2, 4.2])
+    assert "passage" in run(*shlex.split(f"solve {ONE} --measure 'P=? [ F down=1 ]'")).output
+
+
+def test_simulate_lists_a_chain_whose_rules_are_too_many_to_follow(prism, monkeypatch):
+    monkeypatch.setattr("markovclt.models.joints.MAX_COMBINATIONS", -100)
+    monkeypatch.setattr("validation.simulators.models.MOST_LISTED_STATES", 1)
+    runs = validation.simulate(prism(MACHINE, N=1, fail=1), horizon=1000, seed=0)
+    assert abs(runs.mean["out"] - 0.2) < 4 * (0.064 / 20_000) ** 0.5
+
+
+def test_simulate_does_not_pick_among_initial_states_unseen(prism):
+    model = prism("ctmc module m n : int; [up] true -> (n'=n+1); endmodule init n=0 | n=1 endinit")
+    with pytest.raises(mc.InputError, match=r"2 initial states.*--start"):
+        validation.simulate(model, horizon=10, seed=0)

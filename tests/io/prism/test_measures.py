@@ -90,3 +90,19 @@ def test_text_copied_from_a_page_is_read(prism):
     pasted = QUEUE.replace("'", "’").replace('"full"', "“full”").replace("n-1", "n−1")
     model = prism(f"```prism\r\n{pasted}```\r\n".replace(" K ", "\u00a0K "))
     assert model.solve().mean["full"] == pytest.approx(1 / 7)
+
+
+def test_a_measure_asks_for_a_constant_that_only_it_needs(prism):
+    model = prism(QUEUE + "const T; const U = 2*T; formula low = n<U;")
+    for text in ("S=? [ low ]", "U * number"):
+        with pytest.raises(mc.InputError, match="--set T=2"):
+            model.with_measures({"x": text})
+    later = model.with_parameters(T=1).with_only({"x": "S=? [ low ]"})
+    assert later.solve().mean["x"] == pytest.approx(6 / 7)
+
+
+def test_quoted_names_that_differ_a_little_stay_apart(prism):
+    labels = 'label "a//b" = n=0; label "a//c" = n=1; label "a b" = n=2; label "a  b" = true;'
+    asked = "\n".join(f'S=? [ "{name}" ]' for name in ("a//b", "a//c", "a b", "a  b"))
+    means = list(prism(QUEUE + labels, asked).solve().mean.values())
+    assert means[:4] == pytest.approx([4 / 7, 2 / 7, 1 / 7, 1])

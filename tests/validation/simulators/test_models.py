@@ -150,7 +150,7 @@ def test_refusals():
     ("rate", "step", "reward", "message"),
     [
         ("2.5 - n", "n + 1", "n", r"\(n=3\), where it comes to -0.5. A rate"),
-        ("1", "n + 1 + (n == 2) / 2", "n", r"\(n=2\), where it comes to 3.5. A state variable"),
+        ("1", "n + 1 + (n == 2) / 2", "n", r"\(n=2\), where it comes to 3.5. State variables"),
         ("1", "n + 1", "1 / (n - 4)", r"\(n=4\), where it is undefined"),
     ],
 )

@@ -10,7 +10,7 @@ from fractions import Fraction
 from markovclt.errors import LimitError
 from markovclt.expressions.constants import Constant, simplified, to_float
 from markovclt.expressions.tree import Expression, Number
-from markovclt.models.rules import Rule
+from markovclt.models.rule import Rule
 from markovclt.models.state_space import StateSpace
 
 _FAR = 2**24
