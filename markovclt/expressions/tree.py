@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from markovclt.errors import InputError, brief
 
@@ -37,6 +37,16 @@ class Name(Node):
 class Apply(Node):
     operator: str
     arguments: tuple[Node, ...]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """As a flat list, because pickle would recurse through a long sum and fail."""
+        nodes = list(_children_first(self))
+        position = {id(node): k for k, node in enumerate(nodes)}
+        flat = [
+            (n.operator, [position[id(a)] for a in n.arguments]) if isinstance(n, Apply) else n
+            for n in nodes
+        ]
+        return _from_flat, (flat,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +111,15 @@ def operands(root: Node, operator: str, most: int = 10_000) -> list[Node]:
 def size(root: Node) -> int:
     """The number of nodes, with a shared one counted once."""
     return sum(1 for _ in _children_first(root))
+
+
+def _from_flat(flat: list[Node | tuple[str, list[int]]]) -> Node:
+    nodes: list[Node] = []
+    for item in flat:
+        if isinstance(item, tuple):
+            item = Apply(item[0], tuple(nodes[k] for k in item[1]))
+        nodes.append(item)
+    return nodes[-1]
 
 
 def _children_first(root: Node) -> Iterator[Node]:

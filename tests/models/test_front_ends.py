@@ -12,8 +12,8 @@ from markovclt.expressions.parser import parse
 from markovclt.models import solving
 from markovclt.models.long_run import FiniteLongRun
 from markovclt.models.parameters import Definitions
-from markovclt.models.rule_model import RuleModel
 from markovclt.models.rule import Rule
+from markovclt.models.rule_model import RuleModel
 from markovclt.models.rules import RuleSet
 from validation import simulate
 

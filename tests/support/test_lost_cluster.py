@@ -110,10 +110,10 @@ def test_a_task_that_kills_its_worker_fails_alone(local, monkeypatch):
 
 def test_an_executor_of_the_users_own_that_closes(tmp_path):
     class Closing(ThreadPoolExecutor):
-        def submit(self, fn, model, values):
+        def submit(self, fn, values):
             if values["lam"] == 3:
                 self.shutdown()
-            return super().submit(fn, model, values)
+            return super().submit(fn, values)
 
     path, model, grid = tmp_path / "sweep.json", queues.erlang_b(1, 2), {"lam": [1, 2, 3, 4]}
     with pytest.raises(sweeps.SweepCutShort, match="2 of 4 points were finished"):

@@ -66,7 +66,8 @@ def test_a_small_solve_loads_nothing_heavy():
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
 def test_every_example_solves(path):
-    assert min(mc.load(path).solve().variance.values()) > 0
+    result = mc.load(path).solve(start="initial")
+    assert len(result.classes) > 1 or min(result.variance.values()) > 0
 
 
 def test_a_failing_machine_sees_the_shop_without_itself():

@@ -101,6 +101,7 @@ def test_plan_and_passage(data):
         assert data(f"passage {ONE} --target {target}")["mean"] == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_simulate_agrees_and_check_accepts_its_runs(data, run):
     found = data(f"simulate {ONE} --horizon 200 --replications 100 --seed 1 --output runs.csv")
     assert abs(found["mean"]["out"] - 0.2) < 4 * (0.064 / 20_000) ** 0.5

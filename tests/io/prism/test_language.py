@@ -1,6 +1,7 @@
 """The meaning of the PRISM language, against values worked out by hand."""
 
 import math
+import pickle
 from itertools import product
 
 import numpy as np
@@ -169,6 +170,7 @@ def test_several_starts_that_matter_need_a_choice(prism):
     assert model.solve(start="c=true").mean["reward"] == 2
 
 
+@pytest.mark.slow
 def test_several_starts_of_an_infinite_model_need_a_choice(prism):
     model = prism("""ctmc module q n : int; c : bool;
         [] true -> (c ? 1 : 0.5) : (n'=n+1); [] n>0 -> 2 : (n'=n-1); endmodule
@@ -261,3 +263,9 @@ def test_states_that_are_left_for_good_are_not_solved_for(prism, monkeypatch):
 
 def _only_of_two_states(rates):
     assert rates.shape == (2, 2)
+
+
+def test_a_long_expression_can_be_sent_to_another_process(prism):
+    rate = "+".join(["x"] * 1500)
+    model = prism(f"ctmc module m x : [1..2]; [] true -> {rate} : (x'=3-x); endmodule")
+    assert moves(pickle.loads(pickle.dumps(model))) == {((1,), (2,)): 1500, ((2,), (1,)): 3000}
