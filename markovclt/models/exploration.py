@@ -9,7 +9,7 @@ import numpy as np
 
 from markovclt._support.arrays import EPSILON, Floats, Indices, Mask
 from markovclt._support.kernels import INTERPRETED_STEPS
-from markovclt._support.memory import require_memory
+from markovclt._support.memory import fits_in_memory, require_memory
 from markovclt._support.progress import progress
 from markovclt.chains.data import ChainData
 from markovclt.chains.states import State, States
@@ -209,6 +209,14 @@ class _Search:
         self._stored.append((self._moves[:, :made].copy(), self._rates[:made].copy()))
         count = sum(len(rates) for _, rates in self._stored)
         require_memory(40.0 * count, f"Storing {count:,} transitions", "Use a smaller model.")
+        # The first states may be far busier than the rest, so a forecast gets a wide margin.
+        forecast = count / max(self._expanded, 1) * self._found
+        if count > 4 * _TRANSITIONS_AT_ONCE and not fits_in_memory(forecast * 40.0 / 100):
+            raise LimitError(
+                f"{self._rules[0].place}: the first {self._expanded:,} of {self._found:,} states "
+                f"have {count:,} transitions, so all of them will not fit in memory. Use a smaller "
+                "model."
+            )
 
     def _batch(self) -> int:
         return int(_STEPS_BETWEEN_REPORTS // self._steps_per_state) + 1

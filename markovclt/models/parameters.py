@@ -95,8 +95,13 @@ class Definitions(Mapping[str, Expression]):
             # One that depends on others is checked when it is used, as they may yet be changed.
             if name in self.whole and not expressions[name].names():
                 self._value_of(name, expressions[name], {})
+        # A spare parameter is needed after all if a new value uses it.
+        used = {other for name in values for other in expressions[name].names()}
+        for name in reversed(list(self.spare)):
+            if name in used:
+                used.update(expressions.setdefault(name, self.spare[name]).names())
         unset = tuple(name for name in self.unset if name not in values)
-        # A spare parameter joins the others once all that it is defined from have.
+        # It also joins the others once all that it is defined from have.
         for name, definition in self.spare.items():
             if name not in unset and expressions.keys() >= set(definition.names()):
                 expressions.setdefault(name, definition)

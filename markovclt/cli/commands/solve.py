@@ -36,9 +36,10 @@ def command(
 ) -> None:
     """Exact means, asymptotic variances and covariances of a model's measures.
 
-    MODEL is a model file (.toml), a matrix or an edge list (.csv, .tsv, .txt, .xlsx, .mtx, .npy,
-    .npz, .mat), or an export from PRISM or Storm (.tra, .pexp, .drn). With no measures, a small
-    chain gives its stationary distribution and the variance of the time in each state.
+    MODEL is a model file (.toml), a model in the PRISM language (.prism, .sm, .pm), a matrix or an
+    edge list (.csv, .tsv, .txt, .xlsx, .mtx, .npy, .npz, .mat), or an export from PRISM or Storm
+    (.tra, .pexp, .drn). With no measures, a small chain gives its stationary distribution and the
+    variance of the time in each state.
 
     A chain with several closed classes needs --start. The answer is then the chance of ending in
     each class, the means and variances within it, and the mixture of the means.

@@ -269,3 +269,13 @@ def test_a_long_expression_can_be_sent_to_another_process(prism):
     rate = "+".join(["x"] * 1500)
     model = prism(f"ctmc module m x : [1..2]; [] true -> {rate} : (x'=3-x); endmodule")
     assert moves(pickle.loads(pickle.dumps(model))) == {((1,), (2,)): 1500, ((2,), (1,)): 3000}
+
+
+def test_transitions_that_will_never_fit_are_refused_early(prism, monkeypatch):
+    monkeypatch.setattr(exploration, "INTERPRETED_STEPS", 1)
+    monkeypatch.setattr(exploration, "_TRANSITIONS_AT_ONCE", 64)
+    monkeypatch.setattr(exploration, "fits_in_memory", lambda size: size < 1000)
+    assert len(prism(coins(6)).chain().states) == 64
+    always = coins(6).replace('!"any" ->', "true ->").replace('"any" ->', "false ->")
+    with pytest.raises(LimitError, match="the first 5 of 64 states have 320 transitions"):
+        prism(always.replace(": true;", ": (x0'=false);")).chain()

@@ -97,6 +97,8 @@ def test_a_measure_asks_for_a_constant_that_only_it_needs(prism):
     for text in ("S=? [ low ]", "U * number"):
         with pytest.raises(mc.InputError, match="--set T=2"):
             model.with_measures({"x": text})
+    with pytest.raises(mc.InputError, match="--set T=2"):
+        model.with_parameters(K="U + 1").solve()
     later = model.with_parameters(T=1).with_only({"x": "S=? [ low ]"})
     assert later.solve().mean["x"] == pytest.approx(6 / 7)
 
