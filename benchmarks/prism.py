@@ -39,10 +39,10 @@ def ours(path: Path, constants: dict[str, int], text: str) -> tuple[float, mc.Re
 def storm(path: Path, constants: dict[str, int], text: str) -> int:
     import stormpy
 
-    program = stormpy.parse_prism_program(str(path), prism_compat=True)
-    values = ",".join(f"{name}={value}" for name, value in constants.items())
-    program = stormpy.preprocess_symbolic_input(program, [], values)[0].as_prism_program()
-    return int(stormpy.build_model(program, stormpy.parse_properties(text, program)).nr_states)
+    program = stormpy.parse_prism_program(str(path), prism_compatibility=True)
+    if constants:
+        program, _ = stormpy.instantiate_constants(program, constants)
+    return int(stormpy.build_model(program).nr_states)
 
 
 def run(models: Path) -> list[Table]:

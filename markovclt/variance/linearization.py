@@ -12,12 +12,14 @@ import numpy as np
 
 from markovclt._support.arrays import Floats, Indices
 from markovclt._support.memory import require_memory
+from markovclt._support.progress import announce
 from markovclt.chains.data import ChainData
 from markovclt.measures import Measure, checked_measures
 from markovclt.variance.expansion import Expansion, bound_trees
 from markovclt.variance.functionals import Binder, Functional
 from markovclt.variance.poisson import solve_anchored
 
+_FEW_AVERAGES, _LONG_WORK = 4, 5_000_000
 _ALL = slice(None)
 
 
@@ -45,6 +47,12 @@ class Linearization(Expansion):
             f"Solving for {len(self.functionals):,} averages over {len(chain.states):,} states",
             "Ask for fewer measures at a time.",
         )
+        count, size = len(self.functionals), len(chain.states)
+        if count > _FEW_AVERAGES and count * size > _LONG_WORK:
+            announce(
+                f"Solving for {count:,} averages over {size:,} states takes a while. To keep "
+                "fewer measures, use --only NAME,NAME."
+            )
         self.rewards = binder.reward_rates()
         self.poisson = solve_anchored(factorization, self.rewards)
         self.mean, self.mean_error = self.poisson.mean, self.poisson.mean_error
