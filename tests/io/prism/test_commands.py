@@ -141,3 +141,25 @@ def test_simulate_does_not_pick_among_initial_states_unseen(prism):
     model = prism("ctmc module m n : int; [up] true -> (n'=n+1); endmodule init n=0 | n=1 endinit")
     with pytest.raises(mc.InputError, match=r"2 initial states.*--start"):
         validation.simulate(model, horizon=10, seed=0)
+
+
+def test_derive_ignores_the_rates_of_a_part_that_is_held_up(prism):
+    model = prism("""dtmc module a x : [0..1];
+        [go] true -> 1/x : (x'=0); [] x=0 -> (x'=1); endmodule
+        module b [go] x>0 -> true; endmodule""")
+    assert cf.derive(model).mean["go"] == sympy.Rational(1, 2)
+
+
+def test_a_model_that_ends_gets_one_warning_for_all_its_actions(prism):
+    steps = " ".join(f"[a{k}] x={k} -> (x'={k + 1});" for k in range(5))
+    with pytest.warns(mc.ModelWarning, match="'a0', .*'a4' never occur") as caught:
+        prism(f"ctmc module m x : [0..5]; {steps} endmodule").solve()
+    assert len(caught) == 1
+
+
+def test_an_export_with_many_transient_states_keeps_its_transition_rewards(prism, tmp_path):
+    model = prism("""ctmc module m n : [0..1300]; down : bool; [] n<1300 -> (n'=n+1);
+        [crash] n=1300 & !down -> 1 : (down'=true); [] down -> 4 : (down'=false); endmodule
+        rewards "cost" [crash] true : 10; [] !down : 3; endrewards""")
+    mc.save(model, tmp_path / "e.tra")
+    assert mc.load(tmp_path / "e.tra").solve().mean["cost"] == pytest.approx(8)
