@@ -83,8 +83,8 @@ def verify(
     if (variance is None) == (mean is None):
         raise InputError("Give one claim: --variance or --mean (in Python, variance= or mean=).")
     quantity, claim = ("mean", mean) if variance is None else ("variance", variance)
-    source = opened(model, symbol_names(symbols or ()))
-    check = _Check(source, measure, quantity, Claim.given(claim), symbols)
+    names = None if symbols is None else symbol_names(symbols)
+    check = _Check(opened(model, names or []), measure, quantity, Claim.given(claim), names)
     started, time_limit = time.monotonic(), checked_limit(time_limit)
 
     def in_the_time_left(work: Callable[[], Verdict], most: float, otherwise: Verdict) -> Verdict:
@@ -136,7 +136,7 @@ class _Check:
     """`counts` are the parameters that the claim names but that must keep their values."""
 
     def __init__(
-        self, source: Any, measure: Any, quantity: str, claim: Claim, symbols: Any
+        self, source: Any, measure: Any, quantity: str, claim: Claim, symbols: list[str] | None
     ) -> None:
         self._source, self._measure, self._quantity = source, measure, quantity
         self.name, self._measures = _one_measure(source, measure)
@@ -147,7 +147,7 @@ class _Check:
             self._require_known(source.parameters)
         self.counts: list[str] = []
         if symbols is not None:
-            self.symbols = symbol_names(symbols)
+            self.symbols = symbols
             return
         named = self._behind(self._claim.names)
         held = count_parameters(source, self._measures) if named else set()

@@ -106,3 +106,9 @@ def test_a_claim_that_explodes_is_stopped():
 def test_bad_claims_are_refused(measure, claims, message):
     with pytest.raises(mc.InputError, match=message):
         cf.verify(ONE_SERVER, measure, **claims)
+
+
+def test_symbols_may_be_given_by_an_iterator():
+    model = mc.queues.erlang_b(1, 1).with_measures({"busy": "time_average(n)"})
+    right_only_here = "lam / 2"
+    assert not cf.verify(model, measure="busy", mean=right_only_here, symbols=iter(["lam"]))
