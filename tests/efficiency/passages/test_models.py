@@ -150,3 +150,11 @@ def test_answers_that_do_not_settle_are_refused(written):
         passage(model, "n < 0")
     with pytest.raises(InputError, match="capacity"):
         passage(model, "n == 0", start="stationary")
+
+
+def test_a_nearly_fixed_time_whose_means_are_not_whole():
+    """One step in the middle is repeated with chance 0.4, so the variance is a geometric time's."""
+    steps = np.eye(201, k=1)
+    steps[100, 100:102], steps[200, 200] = (0.4, 0.6), 1
+    found = passage(mc.Chain.from_transition_matrix(steps), 200, start=0)
+    assert (found.mean, found.variance) == pytest.approx((199 + 1 / 0.6, 0.4 / 0.36), rel=1e-12)
