@@ -71,11 +71,12 @@ class Derivation(Sheet):
     def covariance_function(self) -> Callable[..., Floats]:
         """The matrix as a function of numbers or arrays, on the last two axes of its result."""
         functions = {key: self._all.function(key) for key in self._all if key[0] == "covariance"}
-        unsettled = self.covariance.has(sympy.nan)
+        # A covariance that is lacking is NaN, in the shape that the values give to a mean.
+        mean = self._all.function(("mean", 0)) if self.covariance.has(sympy.nan) else None
 
         def evaluate(**values: Any) -> Floats:
             entries = {key: function(**values) for key, function in functions.items()}
-            lacking = np.nan * self._all.function(("mean", 0))(**values) if unsettled else np.nan
+            lacking = np.nan * mean(**values) if mean else np.nan
             grid = self._grid(lambda key: entries.get(key, lacking))
             return np.moveaxis(np.array(grid), (0, 1), (-2, -1))
 

@@ -17,7 +17,6 @@ from scipy import sparse
 from markovclt._support.arrays import Floats
 from markovclt._support.memory import require_memory
 from markovclt.chains.data import ChainData
-from markovclt.chains.hitting import hitting_probabilities, mean_hitting_times
 from markovclt.chains.matrices import read_matrix
 from markovclt.chains.rows import Collector
 from markovclt.chains.states import States
@@ -152,6 +151,8 @@ class Chain:
 
         It is 0 on the target and infinite where the target may never be reached.
         """
+        from markovclt.chains.hitting import mean_hitting_times  # A solve needs none of it.
+
         return mean_hitting_times(self._data.rates, state_set(self._data, target))
 
     def hitting_probabilities(self, target: Any) -> Floats:
@@ -175,6 +176,8 @@ class Chain:
         >>> game.hitting_probabilities("win").tolist()
         [0.25, 1.0, 0.0]
         """
+        from markovclt.chains.hitting import hitting_probabilities
+
         return hitting_probabilities(self._data.rates, state_set(self._data, target))
 
     def clt(self, measures: Mapping[str, Measure]) -> Result:

@@ -69,10 +69,10 @@ def _chances(chain: ExactChain, start: Any) -> list[Expr]:
     field, classes = Field(chain.parameters.assumptions), chain.shape.closed_classes
     rates, origin = [field(rate) for rate in chain.rates], first_state(chain, field, start)
     size, zero = len(chain.shape.states), field(0)
-    closed = set(np.concatenate(classes).tolist())
-    rows: list[dict[int, Ratio]] = [{k: field(int(k in closed))} for k in range(size)]
+    transient = chain.shape.transient
+    rows: list[dict[int, Ratio]] = [{k: field(int(not transient[k]))} for k in range(size)]
     for (source, target), rate in zip(chain.moves(), rates, strict=True):
-        if source != target and source not in closed:
+        if source != target and transient[source]:
             rows[source][source] += rate
             rows[source][target] = rows[source].get(target, zero) - rate
     sides = [[field(int(x)) for x in np.isin(np.arange(size), members)] for members in classes]

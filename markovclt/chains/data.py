@@ -52,6 +52,13 @@ class ChainData:
         return recurrent
 
     @cached_property
+    def transient(self) -> Mask:
+        """Which states are in no closed class."""
+        transient = np.ones(len(self.states), dtype=bool)
+        transient[np.concatenate(self.closed_classes)] = False
+        return transient
+
+    @cached_property
     def factorization(self) -> Factorization:
         """The costly step, which is made once and serves every measure."""
         self.require_one_class()
@@ -60,9 +67,7 @@ class ChainData:
     def require_one_class(self) -> None:
         if len(self.closed_classes) == 1:
             return
-        closed = np.zeros(len(self.states), dtype=bool)
-        closed[np.concatenate(self.closed_classes)] = True
-        example = as_option(self.states[int(np.argmin(closed))])
+        example = as_option(self.states[int(np.argmax(self.transient))])
         raise ReducibleChainError(
             f"The chain has {len(self.closed_classes):,} closed classes, so its long run depends "
             f"on where it starts: {self.describe_classes()}. For the chance of each and the CLT "

@@ -36,10 +36,14 @@ _NO_INITIAL_STATE = "has no initial state (or none in the closed class, if one w
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solvable(Model):
-    """`definitions` and `rule_set` are empty for a model that lists its transitions."""
+    """`definitions` and `rule_set` are empty for a model that lists its transitions.
+
+    `added` holds the measures as they were given to `with_measures`, to be read again.
+    """
 
     definitions: Definitions = field(default_factory=Definitions)
     rule_set: RuleSet = field(default_factory=RuleSet)
+    added: tuple[Mapping[str, Measure | str], ...] = ()
 
     # Parameters
 
@@ -64,7 +68,7 @@ class Solvable(Model):
                 merged[name] = self._read_measure(measure, f"Measure {brief(name)}", merged)
             else:
                 merged |= checked_measures({name: measure})
-        return replace(self, measures=merged)
+        return replace(self, measures=merged, added=(*self.added, dict(measures)))
 
     def with_only(self, measures: Measures) -> Self:
         """The model with just the measures that an analysis was asked for."""

@@ -293,9 +293,9 @@ class _Search:
         return expression.error(problem)
 
     def _refuse_runaway(self, max_states: int) -> None:
-        reached = dict(zip(self._names, self._values[: min(self._found, 500)].T, strict=True))
         if self._rule_set.ranges:
             return  # No variable leaves its range, and the others are declared unbounded.
+        reached = dict(zip(self._names, self._values[: min(self._found, 500)].T, strict=True))
         uncapped = [rule for rule in self._rules if not rule.next.keys() & self._capped]
         refuse_runaway(uncapped, reached, self._parameters, max_states)
 

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from markovclt._support.arrays import Floats, Mask
+from markovclt._support.arrays import Floats, Indices, Mask
 from markovclt._support.notes import warned
 from markovclt.chain import Chain, as_chain
 from markovclt.chains.data import ChainData
@@ -42,12 +43,11 @@ _SEARCHED_STATES = 1_000_000  # of an infinite model, for its start
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RuleModel(Solvable):
-    """`added` holds the measures as they were given to `with_measures`, to be read again."""
+    """If the front end is asked again, the measures that were `added` are read again too."""
 
     front_end: FrontEnd
     title: str = ""
     max_states: int = MAX_STATES
-    added: tuple[Mapping[str, Measure | str], ...] = ()
 
     @staticmethod
     def written_by(
@@ -92,9 +92,6 @@ class RuleModel(Solvable):
                 advice = suggestion(name, self.definitions, "parameters")
                 raise InputError(f"{self.name} has no parameter {brief(name)}. {advice}")
 
-    def with_measures(self, measures: Mapping[str, Measure | str]) -> Self:
-        return replace(super().with_measures(measures), added=(*self.added, dict(measures)))
-
     def doubts(self, measures: Mapping[str, Measure] | None = None) -> list[str]:
         rewards = all_reward_expressions((measures or self.measures).values())
         return equality_warnings([*self.rule_set.expressions, *rewards], self.parameters)
@@ -138,11 +135,15 @@ class RuleModel(Solvable):
 
     @property
     def initial(self) -> State:
-        return self.rule_set.initial_state(self.definitions.evaluated)
+        return State(self._initial_states[0].tolist(), tuple(self.rule_set.variables))
+
+    @cached_property
+    def _initial_states(self) -> Indices:
+        return self.rule_set.initial_states(self.definitions.evaluated)
 
     @property
     def initial_count(self) -> int:
-        return len(self.rule_set.initial_states(self.parameters))
+        return len(self._initial_states)
 
     def moved_to(self, start: Any) -> Self | None:
         if is_initial(start):

@@ -30,7 +30,6 @@ from markovclt.measures import (
     tree_of,
     unknown_in_measure,
 )
-from markovclt.models.initial_states import states_meeting
 from markovclt.models.joints import Combinations
 from markovclt.models.parameters import Definitions
 from markovclt.models.rule import Rule
@@ -86,7 +85,11 @@ class RuleSet:
         """Those that decide where the model starts."""
         if self.start_where is None:
             return list(self.variables.values())
-        return [self.start_where, *(end for ends in self.ranges.values() for end in ends)]
+        return [self.start_where, *self.range_ends]
+
+    @property
+    def range_ends(self) -> list[Expression]:
+        return [end for ends in self.ranges.values() for end in ends]
 
     @property
     def unbounded_columns(self) -> list[int]:
@@ -130,6 +133,8 @@ class RuleSet:
         """A row for each state in which the model may start. `initial_state` is the first."""
         limits = self.limits(parameters)
         if self.start_where:
+            from markovclt.models.initial_states import states_meeting
+
             return states_meeting(self.start_where, list(self.variables), limits, parameters)
         values = []
         for (name, given), (least, most) in zip(self.variables.items(), limits, strict=True):

@@ -159,7 +159,7 @@ def _beyond_the_text(model: Solvable) -> object:
     expressions = [
         *(expression for rule in combined.factors for expression in rule.expressions),
         *rule_set.start_expressions,
-        *(end for ends in rule_set.ranges.values() for end in ends),
+        *rule_set.range_ends,
         *all_reward_expressions(model.measures.values()),
     ]
     shape = [[len(part) for part in joint.parts] for joint in combined.joints]

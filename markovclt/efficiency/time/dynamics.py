@@ -64,9 +64,7 @@ class Dynamics:
     @cached_property
     def transient(self) -> Indices:
         """The states outside every closed class."""
-        passing = np.ones(len(self.pi), dtype=bool)
-        passing[np.concatenate(self.linear.chain.closed_classes)] = False
-        return np.flatnonzero(passing)
+        return np.flatnonzero(self.linear.chain.transient)
 
     @cached_property
     def memory_time(self) -> float:

@@ -53,7 +53,6 @@ class ListedModel(Solvable):
 
     listed: ListedChain
     uncut: ListedChain | None = None
-    added: tuple[Mapping[str, Measure | str], ...] = ()
 
     @staticmethod
     def build(found: ListedChain, name: str, closed_class: int | None) -> ListedModel:
@@ -67,9 +66,6 @@ class ListedModel(Solvable):
         elif len(found.starts) and (reached := _from_its_start(found, whole)):
             found, uncut = reached, found
         return _with_own_measures(name, found, uncut)
-
-    def with_measures(self, measures: Mapping[str, Measure | str]) -> Self:
-        return replace(super().with_measures(measures), added=(*self.added, dict(measures)))
 
     def result(self, start: Any = None) -> Result:
         if self.uncut is None or self._has_start(start):

@@ -120,7 +120,7 @@ def _without_spare(constants: Definitions, rule_set: RuleSet) -> Definitions:
     expressions = [
         *rule_set.expressions,
         *rule_set.start_expressions,
-        *(end for ends in rule_set.ranges.values() for end in ends),
+        *rule_set.range_ends,
         *all_reward_expressions(measures),
         *(Expression(tree_of(measure), "") for measure in measures),
     ]

@@ -4,6 +4,7 @@ import json
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 import sympy
 
@@ -88,6 +89,9 @@ def test_derive_mixes_the_closed_classes(data):
     assert sympy.simplify(sympy.S(found["mean"]["won"]) - chance) == 0
     assert sympy.simplify(sympy.S(found["mean"]["paid"]) - chance) == 0
     assert found["variance"] == {"won": None, "heads": "1/4", "paid": None}
+    matrices = cf.derive("ruin.pm", symbols="p").covariance_function()(p=[0.2, 0.5])
+    assert matrices.shape == (2, 3, 3)
+    assert np.nansum(matrices, axis=(1, 2)).tolist() == [0.25, 0.25]
     later = cf.derive("ruin.pm", symbols="p", start="x=2").at(p=0.5)
     assert later.mean["won"] == sympy.Rational(2, 3)
     assert list(later.variance) == ["heads"]
