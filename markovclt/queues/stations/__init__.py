@@ -1,0 +1,1 @@
+"""Networks of stations. `layout` describes one, and `assembly.build_network` makes its model."""
