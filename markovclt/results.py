@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from itertools import islice
 from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
@@ -321,3 +321,65 @@ class ResultWithSensitivities(Result):
 
     def _blocks(self) -> list[Block]:
         return [*super()._blocks(), *blocks_of(self.sensitivities)]
+
+
+@dataclass(frozen=True)
+class Day:
+    """How the service level varies from one day to the next, in a queue that never closes.
+
+    Attributes
+    ----------
+    horizon, confidence : the length of a day, and the share of days that the interval should hold
+    standard_deviation, skewness : of one day's service level, to first order in 1 / horizon
+    interval : (low, high), from the beta distribution with that mean and standard deviation
+    shortest_horizon : the shortest day that would raise no doubt
+    doubts : the reasons not to trust the CLT at this horizon
+    """
+
+    horizon: float
+    confidence: float
+    standard_deviation: float
+    interval: tuple[float, float]
+    skewness: float
+    shortest_horizon: float
+    doubts: list[str]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ServiceLevel(Result):
+    """What `queues.service_level` gives. `day` is None unless a horizon was given."""
+
+    day: Day | None = None
+
+    def solve(self) -> ServiceLevel:
+        """This result, so that it can be used as the ready-made models are."""
+        return self
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | ({"day": asdict(self.day)} if self.day else {})
+
+    def _blocks(self) -> list[Block]:
+        blocks = super()._blocks()
+        if self.day is None:
+            return blocks
+        day, name = self.day, self.names[0]
+        means, variances = as_shown(self)
+        deviation = TooSmall() if isinstance(variances[name], TooSmall) else day.standard_deviation
+        days = f"{100 * day.confidence:g}% of days from"
+        spread = Table(
+            [self._NAME, "mean", "standard deviation", days, "to"],
+            [[name, means[name], deviation, *day.interval]],
+            f"One day of length {day.horizon:.7g}",
+            digits=_digits_to_show(means[name], deviation),
+        )
+        # With doubts the verdict is the last note, so that every form of output has it.
+        notes = self.diagnostics["notes"]
+        verdicts = notes[-1:] if day.doubts else ["This day is long enough for the CLT."]
+        return [spread, *verdicts, *(block for block in blocks if block not in verdicts)]
+
+
+def _digits_to_show(mean: float, deviation: float) -> int:
+    """Four, or as many more as it takes to tell the ends of an interval from the mean."""
+    if not (0 < deviation < mean < math.inf):
+        return 4
+    return min(max(4, 2 + math.ceil(math.log10(mean) - math.log10(deviation))), 12)

@@ -27,8 +27,10 @@ class _Refusal(click.ClickException):
     exit_code = 2
 
 
-def _built_in() -> list[str]:
-    return [module.name for module in pkgutil.iter_modules(commands.__path__)]
+def _built_in() -> dict[str, str]:
+    """The module of each command. Where a command has a hyphen, its module has an underscore."""
+    modules = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    return {module.replace("_", "-"): module for module in modules}
 
 
 def _registered() -> EntryPoints:
@@ -86,8 +88,8 @@ class _Commands(click.Group):
 
     @_collector_paused()
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name in _built_in():
-            return importlib.import_module(f"{commands.__name__}.{cmd_name}").command
+        if module := _built_in().get(cmd_name):
+            return importlib.import_module(f"{commands.__name__}.{module}").command
         registered = _registered()
         return _load_registered(registered[cmd_name]) if cmd_name in registered.names else None
 

@@ -15,10 +15,12 @@ from markovclt.io.files.text import FilePath, read_text
 from markovclt.results import (
     FORMAT_VERSION,
     ClosedClass,
+    Day,
     Diagnostics,
     Result,
     ResultWithSensitivities,
     Sensitivities,
+    ServiceLevel,
 )
 
 MAX_RESULT_BYTES = 50_000_000
@@ -73,6 +75,8 @@ def load_result(path: FilePath) -> Result:
         _diagnostics(document, path),
         classes=_classes(document.get("classes", []), names, path),
     )
+    if names and document.get("day") is not None:
+        return ServiceLevel(**vars(result), day=_day(document["day"], path))
     saved = document.get("sensitivities")
     return result if saved is None else _with_sensitivities(result, saved, path)
 
@@ -100,6 +104,18 @@ def _classes(saved: Any, names: list[str], path: FilePath) -> tuple[ClosedClass,
         return tuple(map(closed_class, saved))
     except (LookupError, TypeError, AttributeError):
         raise _damaged(path, "classes") from None
+
+
+def _day(saved: Any, path: FilePath) -> Day:
+    keys = ("horizon", "confidence", "standard_deviation", "skewness", "shortest_horizon")
+    try:
+        numbers, doubts = _named_floats(saved, keys, path, "day"), saved["doubts"]
+        low, high = _floats(saved["interval"], 2, path, "day")
+    except (LookupError, TypeError):
+        raise _damaged(path, "day") from None
+    if not _is_text_list(doubts):
+        raise _damaged(path, "day")
+    return Day(**numbers, interval=(low, high), doubts=doubts)
 
 
 def _with_sensitivities(result: Result, saved: Any, path: FilePath) -> Result:

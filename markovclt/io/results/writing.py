@@ -10,11 +10,12 @@ from markovclt._support.atomic import write_text
 from markovclt._support.report import Block, Table, blocks_of
 from markovclt.errors import InputError
 from markovclt.io.files.text import FilePath
-from markovclt.results import Result, states_of
+from markovclt.results import Result, ServiceLevel, states_of
 
 RESULT_FORMATS = {".json": "json", ".csv": "csv", ".tex": "latex"}
 
 _CLASS_HEADER = ("class", "probability", "size", "states", "measure", "mean", "variance")
+_DAY_HEADER = ("horizon", "standard deviation", "confidence", "low", "high")
 
 
 def result_format(path: FilePath) -> str:
@@ -45,8 +46,13 @@ def result_text(result: Result, form: str) -> str:
         if len(result.classes) > 1 or not result.names:
             return csv_text(_CLASS_HEADER, _class_rows(result))
         header = ["measure", "mean", "variance", *(f"covariance with {n}" for n in result.names)]
-        rows = enumerate(zip(result.names, result.covariance.tolist(), strict=True))
-        return csv_text(header, ([n, result.mean[n], row[k], *row] for k, (n, row) in rows))
+        matrix = enumerate(zip(result.names, result.covariance.tolist(), strict=True))
+        rows: list[list[Any]] = [[n, result.mean[n], row[k], *row] for k, (n, row) in matrix]
+        if isinstance(result, ServiceLevel) and (day := result.day):
+            header += _DAY_HEADER
+            rows[0] += [day.horizon, day.standard_deviation, day.confidence, *day.interval]
+            rows[1:] = [row + [None] * len(_DAY_HEADER) for row in rows[1:]]
+        return csv_text(header, rows)
     from markovclt.io.results.latex import as_latex
 
     return as_latex(_printed_blocks(result))
