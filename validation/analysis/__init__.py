@@ -10,12 +10,14 @@ from validation.analysis.methods import (
     regenerative_cycles,
 )
 from validation.analysis.runs.checking import check
+from validation.analysis.runs.ciw import ciw_runs
 
 __all__ = [
     "Estimates",
     "asta_test",
     "batch_means",
     "check",
+    "ciw_runs",
     "independent_replications",
     "little",
     "overlapping_batch_means",

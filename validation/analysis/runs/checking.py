@@ -13,6 +13,7 @@ from markovclt._internal.models import Measures, solvable
 from markovclt._internal.support import Floats, nonnegative, plain, positive, progress, tail, whole
 from markovclt._internal.tables import DataTable, name_key
 from markovclt.errors import InputError, LimitError, brief, listing, suggestion
+from validation.analysis.runs.ciw import are_simulations, simulation_rows
 from validation.analysis.runs.experiment import Experiment
 from validation.analysis.runs.law import Law
 from validation.analysis.runs.notes import assumptions, hints
@@ -55,7 +56,8 @@ def check(
     ----------
     runs
         A path, a dict of columns, a DataFrame or a list of dicts, with a row per replication and
-        a column per measure.
+        a column per measure. Or a list of finished Ciw simulations, which gives the columns of
+        `ciw_runs`.
     horizon, warm_up
         Each replication discards `warm_up` and then averages over `horizon`.
     measures
@@ -79,6 +81,8 @@ def check(
     seed = whole(seed, "The seed")
     columns = columns or {}
     known = solvable(model).chosen_measures(measures)
+    if are_simulations(runs):
+        runs = simulation_rows(runs, horizon, warm_up)
     table = open_table(runs, table_style(reading), map(str, [*known, *columns.values()]))
     matched = _matched(table, list(known), columns)
     if measures is not None and not isinstance(measures, Mapping):
