@@ -6,6 +6,9 @@ from markovclt.queues.exponential import erlang_a, erlang_b, erlang_c, finite_so
 from markovclt.queues.formulas import erlang_b_formula, erlang_c_formula
 from markovclt.queues.networks import loss_network, tandem, triangle_network
 from markovclt.queues.phases import phase_type_queue
+from markovclt.queues.service_levels import service_level
+from markovclt.queues.stations.priorities import priority_queue
+from markovclt.queues.stations.routed import network
 
 __all__ = [
     "Deterministic",
@@ -21,7 +24,10 @@ __all__ = [
     "loss_network",
     "mmpp",
     "mmsk",
+    "network",
     "phase_type_queue",
+    "priority_queue",
+    "service_level",
     "tandem",
     "triangle_network",
 ]

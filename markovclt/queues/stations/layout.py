@@ -6,8 +6,8 @@ one of the visit's routes, or else leaves. If the next station is full, the cust
 A freed server takes its next customer before the one who left it arrives anywhere.
 
 A rate stands for an exponential time, and None for no limit. Whoever fills these in has checked
-each number, and that names have only letters, digits and underscores. A name may be empty if
-there is only one station, or only one class.
+each number, and that names have only letters, digits and underscores. The only class may have an
+empty name, and so may the only station if it has no routes and no `capacity`.
 """
 
 from __future__ import annotations
@@ -101,6 +101,8 @@ class Stream:
     batch : the probability of each size, which may be 0
     baulking : the probability of not joining with 0, 1, 2, ... customers at the station. The last
         entry holds for all greater numbers.
+    capped : whether the largest size stands for that size or more. Arrivals and losses then
+        cannot be counted, so the network has no such events or measures.
     """
 
     station: str
@@ -108,6 +110,7 @@ class Stream:
     process: MarkovArrivals | PhaseType | Real
     batch: Mapping[int, Real] = field(default_factory=lambda: {1: 1})
     baulking: Sequence[Real] = ()
+    capped: bool = False
 
     @property
     def key(self) -> Key:
@@ -124,6 +127,7 @@ class Network:
     capacity : the most customers in the whole of an open network
     by_class : whether there are measures for each class. If not, the classes that behave alike
         from some station on are treated there as one.
+    fixed_sizes : whether servers and capacities are written as numbers, and not as parameters
     measures : the names of those wanted, or "all"; None gives a short selection
     """
 
@@ -134,4 +138,5 @@ class Network:
     population: int | None = None
     capacity: int | None = None
     by_class: bool = False
+    fixed_sizes: bool = False
     measures: Sequence[str] | Literal["all"] | None = None
