@@ -17,9 +17,9 @@ if TYPE_CHECKING:
         ModelWarning,
         ReducibleChainError,
     )
-    from markovclt.io.loading import load
     from markovclt.io.results.json_files import load_result
     from markovclt.io.saving import save
+    from markovclt.loading import load
     from markovclt.measures import Measure, event_average, event_rate, time_average
     from markovclt.model import Model
     from markovclt.results import Result
@@ -55,7 +55,7 @@ _HOMES = {
     "Result": "results",
     "event_average": "measures",
     "event_rate": "measures",
-    "load": "io.loading",
+    "load": "loading",
     "load_result": "io.results.json_files",
     "save": "io.saving",
     "time_average": "measures",

@@ -17,7 +17,8 @@ import numpy as np
 from markovclt._support.arrays import Floats
 from markovclt.chains.events import event_tuple
 from markovclt.errors import InputError, brief, suggestion
-from markovclt.expressions.parser import AverageCall, Reader, parse
+from markovclt.expressions.parser import Reader, parse
+from markovclt.expressions.templates import AverageCall
 from markovclt.expressions.tree import (
     Apply,
     Expression,

@@ -147,7 +147,7 @@ def translate(
     if isinstance(result, Undecided):
         raise result.error(expression.error)
     if result is sympy.nan:
-        raise expression.error(f"the value is undefined{where}. Look for a division by zero.")
+        raise expression.error(f"the value is undefined{where}. {expression.if_undefined}")
     return result
 
 

@@ -13,15 +13,15 @@ from markovclt.chains.data import TIMES
 from markovclt.cli.output import show_notes
 from markovclt.errors import InputError, brief, suggestion
 from markovclt.io.listed.request import LAYOUTS
-from markovclt.io.loading import load
 from markovclt.io.tables.style import DATE_ORDERS, TableStyle
+from markovclt.loading import load
 from markovclt.models.base import Solvable, solvable
 from markovclt.models.exploration import MAX_STATES
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON at full precision.")
 
 _PROPERTY = re.compile(r"[^=]*=\s*\?")
-_NEXT_SETTING = re.compile(r",(?=\s*\w+\s*=(?!=))")
+_NEXT_SETTING = re.compile(r",(?=\s*\w+(?:\[\d+\])*\s*=(?!=))")
 _STYLE = "markovclt.style"
 _STYLE_OPTIONS = {
     "decimal": ("point|comma", "The decimal mark, where 1,000 could mean two numbers."),

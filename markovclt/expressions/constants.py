@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 from markovclt.errors import LimitError, brief, suggestion
 from markovclt.expressions import machine
+from markovclt.expressions.lists import entries_of
 from markovclt.expressions.operators import COMPARISONS, BackEnd
 from markovclt.expressions.tree import Apply, Expression, Name, Node, Number, fold
 
@@ -63,6 +64,8 @@ def constant_value(expression: Expression, values: Mapping[str, Constant]) -> Co
 def require_names(expression: Expression, known: Mapping[str, Any]) -> None:
     for name in expression.names():
         if name not in known:
+            if entries := entries_of(name, known):
+                raise expression.error(f"{name} is a list. Write {entries[0]}, or sum({name}).")
             raise expression.error(f"the name {brief(name)} is unknown. {suggestion(name, known)}")
 
 

@@ -13,6 +13,7 @@ from enum import Enum, auto
 from typing import Any, Generic, TypeVar
 
 from markovclt.errors import InputError
+from markovclt.expressions.tree import Apply, Node
 
 Rule = TypeVar("Rule")
 
@@ -76,6 +77,12 @@ def of_shape(*shapes: Shape) -> tuple[str, ...]:
 CONDITIONS = of_shape(Shape.TRUTH)
 JUMPING = of_shape(Shape.STEPPED, Shape.TRUTH, Shape.CHOICE)
 """The operators that have no delta method."""
+
+
+def is_condition(node: Node) -> bool:
+    """Whether its value is always 1 or 0."""
+    return isinstance(node, Apply) and node.operator in CONDITIONS
+
 
 NO_CLT = (
     "It applies '{}' to an average, which is not smooth and has no CLT. "

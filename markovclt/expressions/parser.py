@@ -18,13 +18,17 @@ from typing import Protocol
 import numpy as np
 
 from markovclt.errors import InputError, LimitError, brief, suggestion
+from markovclt.expressions.families import Families
+from markovclt.expressions.lists import MAX_INDICES
 from markovclt.expressions.operators import COMPARISONS, OPERATORS
+from markovclt.expressions.templates import REDUCTIONS, AverageCall, Element, Range, Reduction
 from markovclt.expressions.tree import Apply, Expression, Name, Node, Number
 
 MAX_LENGTH = 100_000
 MAX_NESTING = 100
 MAX_DIGITS = 400
 MAX_ARGUMENTS = 1000
+MAX_RANGES = 6
 _LARGEST = 10**MAX_DIGITS
 
 KEYWORDS = ("and", "or", "not", "if", "else", "true", "false")
@@ -38,16 +42,17 @@ AVERAGES = {"time_average": (1, 1), "event_rate": (1, 2), "event_average": (2, 2
 NAME = re.compile(r"[^\W\d]\w*")
 
 _TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"(?P<number>(?:[0-9]+(?:_[0-9]+)*(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     rf"|(?P<name>{NAME.pattern})"
     r"""|(?P<quoted>'[^']*'|"[^"]*")"""
-    r"|(?P<symbol>\*\*|<=|>=|==|!=|[-+*/^<>(),])"
+    r"|(?P<symbol>\*\*|<=|>=|==|!=|\.\.|[-+*/^<>(),\[\]])"
     r"|(?P<other>\S)"
 )
 _TYPOGRAPHY = str.maketrans({"−": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "≠": "!="})
 _BINDING = {name: op.binding for name, op in OPERATORS.items() if op.binding and op.arity > 1}
 _BINDING["^"] = _BINDING["**"]
 _NOT, _SIGN = OPERATORS["not"].binding, OPERATORS["neg"].binding
+_RANGE_HINT = "Write a range as i in 1..N, which includes both ends."
 _HINTS = {
     "=": "Use == to compare.",
     "&": "Write 'and'.",
@@ -65,34 +70,36 @@ class _Token:
     start: int
 
 
-@dataclass(frozen=True, eq=False)
-class AverageCall(Node):
-    """`time_average(...)` or its kin, as written; `markovclt.measures` gives it a meaning."""
-
-    function: str
-    arguments: tuple[Expression, ...]
-
-
 class Reader(Protocol):
     """`parse`, or a function that stands in for it and knows a model's own notation too."""
 
     def __call__(self, text: str, place: str = "", *, averages: bool = False) -> Expression: ...
 
 
-def parse(text: str, place: str = "", *, averages: bool = False) -> Expression:
-    """Parse `text`; `place` prefixes any error. Only measures may contain `averages`."""
-    if len(text) > MAX_LENGTH:
-        raise LimitError(
-            f"{place or 'Expression'}: {len(text):,} characters is past the limit of "
-            f"{MAX_LENGTH:,}. Split the expression into named parts."
-        )
+def parse(
+    text: str, place: str = "", *, averages: bool = False, families: Families | None = None
+) -> Expression:
+    """Parse `text`; `place` prefixes any error. Only measures may contain `averages`.
+
+    Without a model's `families`, indices and ranges must be numbers.
+    """
+    return (families or Families()).written_out(parse_template(text, place, averages=averages))
+
+
+def parse_template(text: str, place: str = "", *, averages: bool = False) -> Expression:
+    """As `parse`, with indices and ranges left as they were written."""
     return Expression(_Parser(text, place, averages).whole(), text, place)
 
 
-def as_expression(value: object, place: str) -> Expression:
+def parse_ranges(text: str, place: str) -> tuple[Range, ...]:
+    """Text such as "i in 1..N", or "i in 1..N, j in 1..N if j != i"."""
+    return _Parser(text, place, False).whole_ranges()
+
+
+def as_expression(value: object, place: str, read: Reader = parse) -> Expression:
     """Text, a truth value or a number. A float means the decimal that it prints as."""
     if isinstance(value, str):
-        return parse(value, place)
+        return read(value, place)
     if isinstance(value, bool | np.bool_):
         return parse("true" if value else "false", place)
     if (
@@ -120,6 +127,11 @@ def read_number(text: str, error: Callable[[str], InputError]) -> Number:
 
 class _Parser:
     def __init__(self, text: str, place: str, averages: bool) -> None:
+        if len(text) > MAX_LENGTH:
+            raise LimitError(
+                f"{place or 'Expression'}: {len(text):,} characters is past the limit of "
+                f"{MAX_LENGTH:,}. Split the expression into named parts."
+            )
         self._text = text.translate(_TYPOGRAPHY)
         self._place = place
         self._averages = averages
@@ -137,6 +149,13 @@ class _Parser:
             raise self._unexpected("an operator such as *")
         return root
 
+    def whole_ranges(self) -> tuple[Range, ...]:
+        self._accept("for")
+        ranges = self._ranges()
+        if self._next.kind != "end":
+            raise self._unexpected("the end of the range")
+        return ranges
+
     @property
     def _next(self) -> _Token:
         return self._tokens[self._position]
@@ -146,9 +165,9 @@ class _Parser:
         self._position += found
         return found
 
-    def _expect(self, text: str) -> None:
+    def _expect(self, text: str, hint: str = "") -> None:
         if not self._accept(text):
-            raise self._unexpected(repr(text))
+            raise self._unexpected(repr(text), hint)
 
     def _expression(self, binding: int) -> Node:
         """Parse for as long as operators bind more tightly than `binding`."""
@@ -203,10 +222,54 @@ class _Parser:
             return read_number(token.text, self._error)
         if token.kind == "quoted":
             return Name(token.text[1:-1], quoted=True)
+        if self._next.text == "[":
+            return self._element(token.text)
         return self._call(token.text) if self._accept("(") else Name(token.text)
 
+    def _element(self, name: str) -> Element:
+        indices = []
+        while self._accept("["):
+            indices.append(self._outside_measures())
+            while self._accept(","):
+                indices.append(self._outside_measures())
+            self._expect("]")
+        if len(indices) > MAX_INDICES:
+            raise self._error(f"a list has at most {MAX_INDICES} indices.")
+        return Element(name, tuple(indices))
+
+    def _ranges(self) -> tuple[Range, ...]:
+        ranges = [self._range()]
+        while self._accept("for") or self._accept(","):
+            ranges.append(self._range())
+        if len(ranges) > MAX_RANGES:
+            raise self._error(f"a family has at most {MAX_RANGES} ranges.")
+        return tuple(ranges)
+
+    def _range(self) -> Range:
+        index = self._next
+        if index.kind != "name" or index.text in KEYWORDS:
+            raise self._unexpected("the name of an index", _RANGE_HINT)
+        self._position += 1
+        self._expect("in", _RANGE_HINT)
+        if self._next.text == "range":
+            raise self._error(f"range is not a function. {_RANGE_HINT}")
+        first = self._outside_measures(_BINDING["if"])
+        self._expect("..", _RANGE_HINT)
+        if self._next.text.startswith("."):
+            raise self._unexpected("the last value", _RANGE_HINT)
+        last = self._outside_measures(_BINDING["if"])
+        condition = self._outside_measures(_BINDING["if"]) if self._accept("if") else None
+        return Range(index.text, first, last, condition)
+
+    def _outside_measures(self, binding: int = 0) -> Expression:
+        """An index or a part of a range, which cannot hold an average."""
+        outer, self._averages = self._averages, False
+        part = self._argument(binding)
+        self._averages = outer
+        return part
+
     def _call(self, function: str) -> Node:
-        known = FUNCTIONS | AVERAGES if self._averages else FUNCTIONS
+        known = dict.fromkeys([*FUNCTIONS, *REDUCTIONS, *(AVERAGES if self._averages else ())])
         if function in AVERAGES and not self._averages:
             raise self._error(f"{function} can stand only in a measure, outside other averages.")
         if function not in known:
@@ -216,11 +279,19 @@ class _Parser:
         outer = self._averages
         self._averages = outer and function not in AVERAGES
         arguments = [self._argument()]
+        ranges = self._ranges() if function in REDUCTIONS and self._accept("for") else ()
         while self._accept(","):
             arguments.append(self._argument())
         self._expect(")")
         self._averages = outer
-        least, most = known[function]
+        of_a_list = len(arguments) == 1 and isinstance(arguments[0].root, Name)
+        if function in REDUCTIONS and (ranges or of_a_list):
+            return Reduction(function, arguments[0], ranges)
+        if function not in FUNCTIONS | AVERAGES:
+            raise self._error(
+                f"{function} takes a list, or a range as in {function}(n[i] for i in 1..N)."
+            )
+        least, most = (FUNCTIONS | AVERAGES)[function]
         if not least <= len(arguments) <= most:
             wanted = f"{least} argument(s)" if least == most else f"{least} to {most} arguments"
             raise self._error(f"{function} takes {wanted}, not {len(arguments)}.")
@@ -231,16 +302,16 @@ class _Parser:
             return Apply(function, tuple(roots))
         return reduce(lambda first, second: Apply(function, (first, second)), roots)
 
-    def _argument(self) -> Expression:
+    def _argument(self, binding: int = 0) -> Expression:
         start = self._next.start
-        root = self._expression(0)
+        root = self._expression(binding)
         return Expression(root, self._text[start : self._next.start].strip(), self._place)
 
-    def _unexpected(self, wanted: str) -> InputError:
+    def _unexpected(self, wanted: str, hint: str = "") -> InputError:
         token = self._next
         found = "the end" if token.kind == "end" else brief(token.text)
         problem = f"expected {wanted} at character {token.start + 1} but found {found}."
-        return self._error(f"{problem} {_HINTS.get(token.text, '')}".strip())
+        return self._error(f"{problem} {hint or _HINTS.get(token.text, '')}".strip())
 
     def _error(self, problem: str) -> InputError:
         return Expression(Node(), self._text, self._place).error(problem)

@@ -6,7 +6,7 @@ of `markovclt.measures` among its leaves.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, TypeVar
@@ -56,6 +56,7 @@ class Expression:
     root: Node
     text: str
     place: str = ""
+    if_undefined: str = "Look for a division by zero."
 
     def names(self) -> list[str]:
         return list(dict.fromkeys(n.name for n in leaves(self.root) if isinstance(n, Name)))
@@ -83,9 +84,19 @@ def leaves(root: Node) -> list[Node]:
     return [node for node in _children_first(root) if not isinstance(node, Apply)]
 
 
-def substitute(root: Node, leaf: Callable[[Node], Node]) -> Node:
-    """The tree with each leaf replaced."""
-    return fold(root, leaf, lambda operator, arguments: Apply(operator, tuple(arguments)))
+def substitute(
+    root: Node, leaf: Callable[[Node], Node], whole: Mapping[int, Node] | None = None
+) -> Node:
+    """The tree with each leaf replaced, and each node whose id is a key of `whole` too."""
+    new = dict(whole or {})
+    for node in _children_first(root):
+        if id(node) in new:
+            continue
+        if isinstance(node, Apply):
+            new[id(node)] = Apply(node.operator, tuple(new[id(a)] for a in node.arguments))
+        else:
+            new[id(node)] = leaf(node)
+    return new[id(root)]
 
 
 def joined(operator: str, nodes: Sequence[Node]) -> Node:

@@ -1,17 +1,15 @@
-"""Open a model from a file. Each format's module is imported only when it is needed."""
+"""Tell the format of a file, and read it. A format's module is imported only when needed."""
 
 from __future__ import annotations
 
-import os
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from markovclt._support.notes import plain
-from markovclt.errors import InputError, brief
-from markovclt.io.checkers.explicit_parts import transition_file
+from markovclt.errors import InputError
 from markovclt.io.files.compression import plain_name
 from markovclt.io.files.text import (
     MAX_BYTES,
@@ -25,9 +23,7 @@ from markovclt.io.files.text import (
 from markovclt.io.listed.request import Request
 from markovclt.io.lookalikes import event_notes
 from markovclt.io.modelfile.toml import MAX_CHARACTERS, parse_model
-from markovclt.io.tables.style import TableStyle
 from markovclt.model import Model
-from markovclt.models.exploration import MAX_STATES
 
 if TYPE_CHECKING:
     from markovclt.io.listed.chain import ListedChain
@@ -50,83 +46,15 @@ _TEXT_SIGNS = {
 _LONGEST_SIGN = 100_000
 
 
-def load(
-    path: FilePath,
-    *,
-    rewards: FilePath | Iterable[FilePath] = (),
-    closed_class: int | None = None,
-    max_states: int = MAX_STATES,
-    time: str | None = None,
-    layout: str | None = None,
-    matrix: str | None = None,
-    transpose: bool = False,
-    repair: bool = False,
-    decimal: str | None = None,
-    delimiter: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    properties: FilePath | None = None,
-) -> Model:
-    """The model in a model file, a PRISM model, a matrix, an edge list, or a checker's export.
-
-    The file may be compressed with gzip or xz. What was assumed in reading it is in the model's
-    `notes`.
-
-    Parameters
-    ----------
-    rewards
-        One or more tables with a column of states and a column for each reward.
-    closed_class
-        Restrict a reducible chain to this closed class, counted from 1.
-    max_states
-        Refuse a model with more states.
-    time
-        "continuous" or "discrete", where the row sums should not decide.
-    layout
-        "matrix" or "edges", for a table that could be either.
-    matrix
-        The name of the matrix in a .npz or .mat file that holds several.
-    transpose
-        Take a matrix's columns for the source states.
-    repair
-        Mend rows whose sums miss by more than rounding.
-    decimal, delimiter, encoding, sheet
-        The decimal mark ("point" or "comma"), the delimiter, the code page of a file that is not
-        Unicode, and the sheet of a workbook, where the file leaves them open.
-    properties
-        For a model in the PRISM language, a file whose long-run properties become measures.
-    """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(
-            f"load takes the path of a file; got {brief(path)}. For a matrix in memory, use "
-            "Chain.from_generator."
-        )
-    request = Request(
-        name=transition_file(os.fspath(path)),
-        style=TableStyle(decimal=decimal, delimiter=delimiter, encoding=encoding, sheet=sheet),
-        max_states=max_states,
-        time=time,
-        layout=layout,
-        matrix=matrix,
-        transpose=transpose,
-        repair=repair,
-        properties=None if properties is None else os.fspath(properties),
-    )
-    tables = [rewards] if isinstance(rewards, str | os.PathLike) else list(rewards or ())
+def read_model(request: Request, rewards: Sequence[FilePath]) -> Model | ListedChain:
+    """What is in the file, with any tables of rewards added to a chain that it lists."""
     found = _read(request)
-    if isinstance(found, Model):
-        if tables:
-            raise InputError(
-                f"--rewards does not apply to {path}, a model file. Use --measure, or add "
-                "[measures] or rewards to the file."
-            )
-        return replace(found, closed_class=closed_class)
-    from markovclt.io.listed.model import ListedModel
-    from markovclt.io.matrices.reward_table import add_rewards
+    if not isinstance(found, Model):
+        from markovclt.io.matrices.reward_table import add_rewards
 
-    for table in tables:
-        add_rewards(found, table, replace(request.style, sheet=None))
-    return ListedModel.build(found, request.name, closed_class)
+        for table in rewards:
+            add_rewards(found, table, replace(request.style, sheet=None))
+    return found
 
 
 def _read(request: Request) -> Model | ListedChain:

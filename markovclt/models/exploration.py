@@ -281,7 +281,7 @@ class _Search:
         if status == machine.BAD_SUM:
             return not_one(expression, value, state)
         if np.isnan(value):
-            problem = f"the value is undefined in state {state}. Look for a division by zero."
+            problem = f"the value is undefined in state {state}. {expression.if_undefined}"
         elif status == machine.BAD_RATE:
             problem = (
                 f"the rate is {value:g} in state {state}. A rate cannot be negative or "

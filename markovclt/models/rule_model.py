@@ -23,13 +23,14 @@ from markovclt.errors import (
     listing,
     suggestion,
 )
+from markovclt.expressions.lists import entries_of, valid_indices
 from markovclt.measures import Measure, all_reward_expressions, time_average
 from markovclt.models.base import Solvable
 from markovclt.models.equalities import equality_warnings
 from markovclt.models.exploration import MAX_STATES
 from markovclt.models.long_run import LongRun, Needs
 from markovclt.models.parameters import Definitions
-from markovclt.models.rules import FrontEnd
+from markovclt.models.rules import FrontEnd, RuleSet
 from markovclt.models.solving import find_long_run
 from markovclt.models.starts import STATIONARY, in_state, is_initial, variable_values
 from markovclt.models.state_space import StateSpace
@@ -53,7 +54,7 @@ class RuleModel(Solvable):
     def written_by(
         front_end: FrontEnd, definitions: Definitions, *, name: str, title: str = ""
     ) -> RuleModel:
-        rule_set = front_end(definitions)
+        rule_set = _written(front_end, definitions)
         return RuleModel(
             name=name,
             title=title,
@@ -71,10 +72,10 @@ class RuleModel(Solvable):
     def with_parameters(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Self:
         changes = {**(values or {}), **more}
         self.require_parameters(changes)
-        definitions, structural = self.definitions.changed(changes), self.rule_set.structural
-        if not structural or definitions.values_of(structural) == structural:
+        definitions = self.definitions.changed(changes)
+        if self._keeps_its_structure(definitions):
             return replace(self, definitions=definitions)
-        rule_set = self.front_end(definitions)
+        rule_set = _written(self.front_end, definitions)
         model = replace(
             self,
             definitions=definitions,
@@ -86,9 +87,23 @@ class RuleModel(Solvable):
             model = model.with_measures(measures)
         return model
 
+    def _keeps_its_structure(self, definitions: Definitions) -> bool:
+        structural = self.rule_set.structural
+        return (
+            valid_indices(definitions) == valid_indices(self.definitions)
+            and definitions.structural.keys() <= structural.keys()
+            and (not structural or definitions.values_of(structural) == structural)
+        )
+
+    def with_measures(self, measures: Mapping[str, Measure | str]) -> Self:
+        model = super().with_measures(measures)
+        texts = [text for text in measures.values() if isinstance(text, str)]
+        return replace(model, rule_set=self.rule_set.depending_on(texts, self.definitions))
+
     def require_parameters(self, names: Iterable[str]) -> None:
         for name in names:
-            if name not in self.definitions and name not in self.definitions.spare:
+            is_known = name in self.definitions or name in self.definitions.spare
+            if not is_known and not entries_of(name, self.definitions):
                 advice = suggestion(name, self.definitions, "parameters")
                 raise InputError(f"{self.name} has no parameter {brief(name)}. {advice}")
 
@@ -223,3 +238,11 @@ class RuleModel(Solvable):
                 f"{self.initial}{within}. Choose another, or change the model's initial values."
             )
         return int(np.argmax(matches))
+
+
+def _written(front_end: FrontEnd, definitions: Definitions) -> RuleSet:
+    """What shapes a parameter's definition shapes the model too."""
+    rule_set = front_end(definitions)
+    if not definitions.structural:
+        return rule_set
+    return replace(rule_set, structural={**definitions.structural, **rule_set.structural})

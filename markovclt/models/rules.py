@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -34,6 +34,8 @@ from markovclt.models.joints import Combinations
 from markovclt.models.parameters import Definitions
 from markovclt.models.rule import Rule
 
+MAX_VARIABLES = 1000
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RuleSet:
@@ -46,7 +48,7 @@ class RuleSet:
     unbounded : the variables that may grow for ever
     ranges : the least and greatest values of some variables; to leave a range is an error
     start_where : if given, the model may start in any state that meets this condition
-    notation : reads the text that users give about this model
+    notation : reads the text that users give about this model, if it has a language of its own
     discrete : whether time counts steps; a rate is then a probability, and the rest stays put
     measures : those that the front end gives
     structural : the values that the front end used in writing all this, such as the number of
@@ -63,7 +65,7 @@ class RuleSet:
     starts_unasked: bool = False
     ranges: Mapping[str, tuple[Expression, Expression]] = field(default_factory=dict)
     start_where: Expression | None = None
-    notation: Reader = parse
+    notation: Reader | None = None
 
     @cached_property
     def combinations(self) -> Combinations:
@@ -167,7 +169,7 @@ class RuleSet:
 
     def read_expression(self, text: str, place: str, definitions: Definitions) -> Expression:
         """A function of the state, with every name checked."""
-        expression = self.notation(text, place)
+        expression = self._reader(definitions)(text, place)
         self._require_names(expression, definitions)
         return expression
 
@@ -180,7 +182,13 @@ class RuleSet:
     ) -> Measure:
         """A measure with every name and event checked. It may use the `named` ones."""
         usable = {name: measure for name, measure in named.items() if name not in definitions}
-        measure = parse_measure(text, place, usable, self.notation)
+        measure = parse_measure(text, place, usable, self._reader(definitions))
+        self.check_measure(measure, place, named, definitions)
+        return measure
+
+    def check_measure(
+        self, measure: Measure, place: str, named: Mapping[str, Measure], definitions: Definitions
+    ) -> None:
         for node in leaves(tree_of(measure)):
             if isinstance(node, Name) and node.name not in definitions:
                 definitions.require_values([node.name])
@@ -189,7 +197,18 @@ class RuleSet:
             for reward in reward_expressions(node):
                 self._require_names(reward, definitions)
             require_events(named_events(node), self.events, place)
-        return measure
+
+    def depending_on(self, measures: Iterable[str], definitions: Definitions) -> RuleSet:
+        """With the values that the ranges and indices in these texts use among the structural."""
+        families = definitions.families(self.variables)
+        for text in () if self.notation else measures:
+            parse(text, averages=True, families=families)
+        if families.structural.keys() <= self.structural.keys():
+            return self
+        return replace(self, structural={**self.structural, **families.structural})
+
+    def _reader(self, definitions: Definitions) -> Reader:
+        return self.notation or partial(parse, families=definitions.families(self.variables))
 
 
 FrontEnd: TypeAlias = Callable[[Definitions], RuleSet]

@@ -14,6 +14,7 @@ import numpy as np
 from markovclt._support.arrays import Floats, as_floats
 from markovclt.chains.data import ChainData
 from markovclt.errors import InputError, brief, suggestion
+from markovclt.expressions.lists import flattened, split_at_commas
 from markovclt.expressions.parser import as_expression
 from markovclt.expressions.tree import Expression
 
@@ -39,6 +40,8 @@ def variable_values(variables: Collection[str], start: Any) -> dict[str, Express
         start = dict(zip(variables, values, strict=True))
     if not isinstance(start, Mapping) or not all(isinstance(key, str) for key in start):
         return None
+    entries = (flattened(name, value, "The start") for name, value in start.items())
+    start = {name: value for found in entries for name, value in found.items()}
     for name in start:
         if name not in variables:
             advice = suggestion(name, variables, "variables")
@@ -51,7 +54,7 @@ def _assignments(variables: Collection[str], text: str) -> dict[str, str]:
     first = next(iter(variables))
     if len(variables) == 1 and "," not in text and "=" not in text:
         return {first: text}
-    items = [item.partition("=") for item in text.strip("() ").split(",")]
+    items = [item.partition("=") for item in split_at_commas(text.strip("() ")) or [""]]
     assigned = {name.strip(): value for name, _, value in items}
     if len(assigned) < len(items) or not all(equals for _, equals, _ in items):
         raise InputError(

@@ -60,9 +60,17 @@ def checked_rate(value: Any, what: str) -> Fraction | float:
 
 
 def station_measures(
-    number: str, busy: str, waiting: str | None, *, losses: bool
+    number: str,
+    busy: str | None,
+    waiting: str | None,
+    *,
+    losses: bool = False,
+    abandons: bool = False,
 ) -> dict[str, str]:
-    """The usual measures, given the customers present, in service and waiting (if any can)."""
+    """The usual measures, given the customers present, in service and waiting (if any can).
+
+    With infinitely many servers, `busy` is None.
+    """
     measures = {"blocking": BLOCKING} if losses else {}
     measures["number"] = f"time_average({number})"
     if waiting is not None:
@@ -72,6 +80,11 @@ def station_measures(
             "wait": "waiting / event_rate(admission)",
             "delayed": f"event_average({busy} >= s, admission)",
         }
-    measures["utilization"] = f"time_average({busy}) / s"
+    if busy is None:
+        measures["sojourn"] = "number / event_rate(admission)"
+    else:
+        measures["utilization"] = f"time_average({busy}) / s"
     measures["throughput"] = "event_rate(departure)"
+    if abandons:
+        measures["abandoned"] = "event_rate(abandonment) / event_rate(arrival)"
     return measures

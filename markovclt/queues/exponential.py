@@ -7,6 +7,7 @@ from typing import Any
 
 from markovclt._support.scalars import checked_room, whole
 from markovclt.model import Model
+from markovclt.models.rule_model import RuleModel
 from markovclt.queues.building import assemble_queue, checked_rate, rule, station_measures
 
 
@@ -21,7 +22,9 @@ def mmsk(
 
     Its parameters are `lam`, `mu`, `s` and, if the waiting room is finite, `k`.
     """
-    return _station("M/M/s/k", _parameters(arrival_rate, service_rate, servers, waiting_room))
+    return exponential_station(
+        "M/M/s/k", _parameters(arrival_rate, service_rate, servers, waiting_room)
+    )
 
 
 def erlang_b(arrival_rate: float, servers: int, *, service_rate: float = 1) -> Model:
@@ -38,7 +41,7 @@ def erlang_b(arrival_rate: float, servers: int, *, service_rate: float = 1) -> M
 
 def erlang_c(arrival_rate: float, servers: int, *, service_rate: float = 1) -> Model:
     """The delay system M/M/s, with parameters `lam`, `mu` and `s`."""
-    return _station("Erlang C", _parameters(arrival_rate, service_rate, servers, None))
+    return exponential_station("Erlang C", _parameters(arrival_rate, service_rate, servers, None))
 
 
 def erlang_a(
@@ -52,7 +55,7 @@ def erlang_a(
     """M/M/s/k+M: each waiting customer gives up at the rate `theta`."""
     parameters = _parameters(arrival_rate, service_rate, servers, waiting_room)
     parameters["theta"] = checked_rate(abandonment_rate, "The abandonment rate")
-    return _station("Erlang A", parameters)
+    return exponential_station("Erlang A", parameters)
 
 
 def finite_source(
@@ -69,7 +72,7 @@ def finite_source(
     """
     parameters = _parameters(arrival_rate, service_rate, servers, waiting_room)
     parameters["N"] = whole(sources, "The number of sources", 1)
-    return _station("finite source", parameters)
+    return exponential_station("finite source", parameters)
 
 
 def _parameters(arrival: Any, service: Any, servers: Any, waiting_room: Any) -> dict[str, Any]:
@@ -83,17 +86,32 @@ def _parameters(arrival: Any, service: Any, servers: Any, waiting_room: Any) -> 
     return parameters
 
 
-def _station(name: str, parameters: dict[str, Any]) -> Model:
-    """The parameters that are present decide what the station has."""
-    limited, closed = "k" in parameters, "N" in parameters
+def exponential_station(name: str, parameters: dict[str, Any]) -> RuleModel:
+    """The parameters that are present decide what the station has.
+
+    `k` counts the waiting places, and `K` all the places.
+    """
+    capacity = "s + k" if "k" in parameters else "K" if "K" in parameters else ""
+    closed, abandons = "N" in parameters, "theta" in parameters
     arrivals = "(N - n) * lam" if closed else "lam"
-    rules = [rule(["arrival", "admission"], "n < s + k" if limited else "", arrivals, {"n": 1})]
-    if limited:
-        rules.append(rule(["arrival", "loss"], "n >= s + k", arrivals))
+    rules = [rule(["arrival", "admission"], capacity and f"n < {capacity}", arrivals, {"n": 1})]
+    if capacity:
+        rules.append(rule(["arrival", "loss"], f"n >= {capacity}", arrivals))
     rules.append(rule(["departure"], "", "min(n, s) * mu", {"n": -1}))
-    measures = station_measures("n", "min(n, s)", "max(n - s, 0)", losses=limited)
-    if "theta" in parameters:
+    measures = station_measures(
+        "n", "min(n, s)", "max(n - s, 0)", losses=bool(capacity), abandons=abandons
+    )
+    if abandons:
         rules.append(rule(["abandonment"], "n > s", "(n - s) * theta", {"n": -1}))
-        measures["abandoned"] = "event_rate(abandonment) / event_rate(arrival)"
-    unbounded = [] if limited or closed else ["n"]
+    unbounded = [] if capacity or closed else ["n"]
     return assemble_queue(name, parameters, {"n": 0}, rules, measures, unbounded)
+
+
+def infinite_server_station(name: str, parameters: dict[str, Any]) -> RuleModel:
+    rules = [
+        rule(["arrival", "admission"], "", "lam", {"n": 1}),
+        rule(["departure"], "", "n * mu", {"n": -1}),
+    ]
+    return assemble_queue(
+        name, parameters, {"n": 0}, rules, station_measures("n", None, None), ["n"]
+    )

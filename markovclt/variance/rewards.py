@@ -56,7 +56,7 @@ def state_columns(chain: ChainData, f: Any, needed: Mask | None = None) -> Float
         first = tuple(np.argwhere(~np.isfinite(values))[0])
         problem = f"is {values[first]} in state {brief(states[first[0]])}. It must be finite."
         if isinstance(f, Expression):
-            raise f.error(f"the value {problem} Look for a division by zero.")
+            raise f.error(f"the value {problem} {f.if_undefined}")
         raise InputError(f"f {problem}")
     return values
 

@@ -127,7 +127,8 @@ class RuleEngine:
 
     def _complaint(self, which: int, value: float, state: State) -> str:
         if np.isnan(value):
-            return f"the run reached state {state}, where it is undefined. Is a divisor zero?"
+            advice = self.code.expressions[which].if_undefined
+            return f"the run reached state {state}, where it is undefined. {advice}"
         demand = "It must be finite."
         if (variable := self.code.assigned[which]) >= 0:
             demand = self.rule_set.demand_on(list(self.rule_set.variables)[variable], self.limits)

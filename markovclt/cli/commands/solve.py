@@ -36,16 +36,18 @@ def command(
 ) -> None:
     """Exact means, asymptotic variances and covariances of a model's measures.
 
-    MODEL is a model file (.toml), a model in the PRISM language (.prism, .sm, .pm), a matrix or an
-    edge list (.csv, .tsv, .txt, .xlsx, .mtx, .npy, .npz, .mat), or an export from PRISM or Storm
-    (.tra, .pexp, .drn). With no measures, a small chain gives its stationary distribution and the
-    variance of the time in each state.
+    MODEL is a queue in Kendall's notation (M/M/3, M/E2/3/10, H2/M/5, M/M/20+M), a model file
+    (.toml), a model in the PRISM language (.prism, .sm, .pm), a matrix or an edge list (.csv, .tsv,
+    .txt, .xlsx, .mtx, .npy, .npz, .mat), or an export from PRISM or Storm (.tra, .pexp, .drn). With
+    no measures, a small chain gives its stationary distribution and the variance of the time in
+    each state.
 
     A chain with several closed classes needs --start. The answer is then the chance of ending in
     each class, the means and variances within it, and the mixture of the means.
 
     \b
     Example:
+      markovclt solve M/M/3 --set lam=2.4
       markovclt solve erlang_loss.toml --set lam=100 --measure 'busy=time_average(n)'
       markovclt solve rates.csv --rewards costs.csv --output result.json
       markovclt solve gamblers_ruin.toml --start fortune=3

@@ -2,38 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
-from dataclasses import replace
-from functools import partial
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 from markovclt.chains.data import TIMES
 from markovclt.errors import InputError, LimitError, brief, suggestion
 from markovclt.expressions.constants import require_names
-from markovclt.expressions.parser import KEYWORDS, NAME, as_expression
+from markovclt.expressions.families import MAX_TERMS, Families
+from markovclt.expressions.lists import entries_of, entry_name, flattened, is_list, stem_of
+from markovclt.expressions.parser import as_expression, parse, parse_template
 from markovclt.expressions.tree import Expression
+from markovclt.io.modelfile.keys import TOP_KEYS, check_keys, members, require_name, text_list
 from markovclt.io.modelfile.places import Places
-from markovclt.measures import Measure
-from markovclt.models.parameters import Definitions
+from markovclt.io.modelfile.state import Variable, require_few_variables, variables_of
+from markovclt.io.modelfile.transitions import Transitions, require_variable
+from markovclt.measures import Measure, measure_of
+from markovclt.models.parameters import Definitions, Demand
 from markovclt.models.rule import Rule
 from markovclt.models.rule_model import RuleModel
 from markovclt.models.rules import RuleSet
+from markovclt.models.starts import INITIAL
 
 FORMAT_VERSION = 1
 MAX_MEASURES = 500
 
-_TOP_KEYS = (
-    "format_version",
-    "title",
-    "time",
-    "unbounded",
-    "whole",
-    "parameters",
-    "state",
-    "transition",
-    "measures",
-)
-_TRANSITION_KEYS = ("event", "when", "rate", "next")
+_LISTS_ON_TOP = ("unbounded", "whole", "require")
 
 
 def build_model(document: Mapping[str, Any], name: str, text: str = "") -> RuleModel:
@@ -43,73 +37,185 @@ def build_model(document: Mapping[str, Any], name: str, text: str = "") -> RuleM
     """
     at = Places(name, text)
     _check_version(document.get("format_version", 1), at)
-    _check_keys(document, _TOP_KEYS, at)
-    expressions = _named_expressions(document, "parameters", at)
-    whole = _text_list(document.get("whole", []), at("whole"))
-    for parameter in whole:
-        _require_parameter(parameter, expressions, _table(document, "state", at), at("whole"))
-    return RuleModel.written_by(
-        partial(_rule_set, document, at),
-        Definitions(expressions, whole),
-        name=name,
-        title=str(document.get("title", "")),
-    )
+    check_keys(document, TOP_KEYS, at)
+    file = ModelFile(document, at)
+    title = str(document.get("title", ""))
+    return RuleModel.written_by(file, file.definitions(), name=name, title=title)
 
 
-def _rule_set(document: Mapping[str, Any], at: Places, definitions: Definitions) -> RuleSet:
-    """The front end: everything in the file but its parameters."""
-    variables = _named_expressions(document, "state", at)
-    if not variables:
-        raise InputError(f"{at()}: there is no state variable. Add a [state] table, such as n = 0.")
-    for name in variables.keys() & definitions.keys():
-        raise InputError(f"{at('state', name)}: {brief(name)} is also a parameter. Rename one.")
-    known = {**definitions, **variables}
-    entries = enumerate(_transition_tables(document, at), 1)
-    rules = tuple(_rule(entry, number, variables, known, at) for number, entry in entries)
-    unbounded = _text_list(document.get("unbounded", []), at("unbounded"))
-    for name in unbounded:
-        _require_variable(name, variables, at("unbounded"))
-    rule_set = RuleSet(
-        variables=variables, rules=rules, unbounded=unbounded, discrete=_is_discrete(document, at)
-    )
-    return replace(rule_set, measures=_measures(document, rule_set, definitions, at))
+@dataclass(frozen=True, eq=False)
+class ModelFile:
+    """The front end: calling it reads everything in the file but its parameters."""
 
+    document: Mapping[str, Any]
+    at: Places
 
-def _transition_tables(document: Mapping[str, Any], at: Places) -> list[dict[str, Any]]:
-    entries = document.get("transition")
-    if entries and isinstance(entries, list) and all(isinstance(e, dict) for e in entries):
-        return entries
-    raise InputError(
-        f"{at('transition')}: expected one or more transitions, each starting with "
-        "[[transition]] in double brackets."
-    )
-
-
-def _is_discrete(document: Mapping[str, Any], at: Places) -> bool:
-    time = document.get("time", "continuous")
-    if time not in TIMES:
-        raise InputError(f'{at("time")}: expected "continuous" or "discrete"; got {brief(time)}.')
-    return time == "discrete"
-
-
-def _measures(
-    document: Mapping[str, Any], rule_set: RuleSet, definitions: Definitions, at: Places
-) -> dict[str, Measure]:
-    texts = _table(document, "measures", at)
-    if len(texts) > MAX_MEASURES:
-        raise LimitError(
-            f"{at('measures')}: {len(texts):,} measures is past the limit of {MAX_MEASURES}. "
-            "Ask for fewer at a time."
+    @property
+    def has_families(self) -> bool:
+        values = [*self._table("parameters").values(), *self._table("state").values()]
+        entries = [*self._transition_tables(), *self._table("measures").values()]
+        return any(is_list(value) or isinstance(value, dict) for value in values) or any(
+            isinstance(entry, dict) and "for" in entry for entry in entries
         )
-    measures: dict[str, Measure] = {}
-    for name, text in texts.items():
-        place = at("measures", name)
-        if not isinstance(text, str):
+
+    def definitions(self) -> Definitions:
+        expressions: dict[str, Expression] = {}
+        for name, given in self._table("parameters").items():
+            require_name(name, place := self.at("parameters", name))
+            for key, value in flattened(name, given, place).items():
+                expressions[key] = as_expression(value, place, parse_template)
+        whole = []
+        for name in text_list(self.document.get("whole", []), place := self.at("whole")):
+            whole += entries_of(name, expressions) or [self._parameter(name, expressions, place)]
+        demands = tuple(self._demands(expressions))
+        return Definitions(expressions, tuple(whole), demands=demands).written_out()
+
+    def __call__(self, definitions: Definitions) -> RuleSet:
+        families = definitions.families()
+        declared = self._variables(families)
+        variables = {variable.name: variable.initial for variable in declared}
+        families = families.with_variables(variables)
+        rule_set = RuleSet(
+            variables=variables,
+            ranges={variable.name: variable.ends for variable in declared if variable.ends},
+            rules=self._rules(families, {**definitions, **variables}),
+            discrete=self._is_discrete(),
+        )
+        rule_set = replace(rule_set, unbounded=tuple(dict.fromkeys(self._unbounded(rule_set))))
+        rule_set = self._started(rule_set, families)
+        measures = self._measures(rule_set, definitions, families)
+        return replace(rule_set, measures=measures, structural=dict(families.structural))
+
+    def _demands(self, parameters: Mapping[str, Expression]) -> Iterator[Demand]:
+        place = self.at("require")
+        for text in text_list(self.document.get("require", []), place, "a condition"):
+            require_names(condition := parse(text, place), parameters)
+            yield Demand(condition, f"The model requires that {text}.")
+
+    def _variables(self, families: Families) -> list[Variable]:
+        declared: list[Variable] = []
+        parameters = set(map(stem_of, families.parameters))
+        for name, given in self._table("state").items():
+            require_name(name, place := self.at("state", name))
+            if name in parameters:
+                raise InputError(f"{place}: {brief(name)} is also a parameter. Rename one.")
+            declared += variables_of(name, given, families, self.at)
+            if isinstance(given, dict | list):
+                require_few_variables(len(declared), place)
+        if not declared:
             raise InputError(
-                f'{place}: expected text such as "time_average(n)", not {brief(text)}.'
+                f"{self.at()}: there is no state variable. Add a [state] table, such as n = 0."
             )
-        measures[name] = rule_set.read_measure(text, place, measures, definitions)
-    return measures
+        return declared
+
+    def _rules(self, families: Families, known: Mapping[str, object]) -> tuple[Rule, ...]:
+        reader = Transitions(families, known, self.at, indexed_events=self.has_families)
+        rules: list[Rule] = []
+        for number, entry in enumerate(self._transition_tables(), 1):
+            rules += reader.rules(entry, number)
+            if len(rules) - number > MAX_TERMS:
+                raise LimitError(
+                    f"{self.at('transition', number)}: the families are past the limit of "
+                    f"{MAX_TERMS:,} transitions in all. Shorten the ranges."
+                )
+        return tuple(rules)
+
+    def _transition_tables(self) -> list[dict[str, Any]]:
+        entries = self.document.get("transition")
+        if entries and isinstance(entries, list) and all(isinstance(e, dict) for e in entries):
+            return entries
+        raise InputError(
+            f"{self.at('transition')}: expected one or more transitions, each starting with "
+            "[[transition]] in double brackets."
+        )
+
+    def _unbounded(self, rule_set: RuleSet) -> Iterator[str]:
+        for given in text_list(self.document.get("unbounded", []), place := self.at("unbounded")):
+            for name in entries_of(given, rule_set.variables) or [given]:
+                require_variable(name, rule_set.variables, place)
+                if name in rule_set.ranges:
+                    raise InputError(f"{place}: {name} has a range too. Keep one or the other.")
+                yield name
+
+    def _started(self, rule_set: RuleSet, families: Families) -> RuleSet:
+        start = self.document.get("start")
+        if start is None or start == INITIAL:
+            return replace(rule_set, starts_unasked=start is not None)
+        condition = families.written_out(as_expression(start, self.at("start"), parse_template))
+        for name in rule_set.variables:
+            if name not in rule_set.ranges:
+                raise condition.error(
+                    f'a start is "{INITIAL}", or a condition on variables that all have ranges. '
+                    f"Give {name} one, as in {stem_of(name)} = {{ range = [0, 9] }}."
+                )
+        return replace(rule_set, starts_unasked=True, start_where=condition)
+
+    def _is_discrete(self) -> bool:
+        time = self.document.get("time", "continuous")
+        if time not in TIMES:
+            problem = f'expected "continuous" or "discrete"; got {brief(time)}.'
+            raise InputError(f"{self.at('time')}: {problem}")
+        return time == "discrete"
+
+    def _measures(
+        self, rule_set: RuleSet, definitions: Definitions, families: Families
+    ) -> dict[str, Measure]:
+        table = self._table("measures")
+        self._require_few_measures(len(table))
+        measures: dict[str, Measure] = {}
+        for name, given in table.items():
+            place, entry = self.at("measures", name), {"value": given}
+            if isinstance(given, dict) and "for" in given:
+                check_keys(entry := given, ("for", "value"), self.at, "measures", name)
+            if not isinstance(text := entry.get("value"), str):
+                raise InputError(
+                    f'{place}: expected text such as "time_average(n)", or a family such as '
+                    f'{{ for = "i in 1..N", value = "time_average(n[i])" }}; got {brief(given)}.'
+                )
+            template, family = parse_template(text, place, averages=True), {}
+            found = members(entry, families, place)
+            self._require_few_measures(len(measures) + len(found))
+            usable = {key: value for key, value in measures.items() if key not in definitions}
+            for bound in found:
+                measure = measure_of(families.written_out(template, bound).root, usable)
+                rule_set.check_measure(measure, place, measures, definitions)
+                family[entry_name(name, bound.values())] = measure
+            measures |= family
+        return measures
+
+    def _require_few_measures(self, count: int) -> None:
+        if count > MAX_MEASURES:
+            raise LimitError(
+                f"{self.at('measures')}: {count:,} measures is past the limit of {MAX_MEASURES}. "
+                "Ask for fewer at a time."
+            )
+
+    def _table(self, key: str) -> dict[str, Any]:
+        table = self.document.get(key, {})
+        if not isinstance(table, dict):
+            raise InputError(f"{self.at(key)}: expected a table that starts with [{key}].")
+        misplaced = {name: None for name in _LISTS_ON_TOP if is_list(table.get(name))}
+        # A parameter may be called time, and may be defined as another that is called discrete.
+        time = table.get("time")
+        if time in TIMES and time not in self._names():
+            misplaced["time"] = None
+        check_keys(misplaced, (), self.at, key)
+        return table
+
+    def _names(self) -> set[str]:
+        tables = (self.document.get(key) for key in ("parameters", "measures"))
+        return {name for table in tables if isinstance(table, dict) for name in table}
+
+    def _parameter(self, name: str, parameters: Collection[str], place: str) -> str:
+        if name in self._table("state"):
+            raise InputError(
+                f"{place}: {brief(name)} is a state variable, and those are always whole. "
+                "List only parameters."
+            )
+        if name not in parameters:
+            advice = suggestion(name, parameters, "parameters")
+            raise InputError(f"{place}: {brief(name)} is not a parameter. {advice}")
+        return name
 
 
 def _check_version(version: object, at: Places) -> None:
@@ -120,99 +226,3 @@ def _check_version(version: object, at: Places) -> None:
             f"{at('format_version')}: the file has format version {version}, newer than the "
             f"version {FORMAT_VERSION} that this markovclt reads. Upgrade markovclt."
         )
-
-
-def _check_keys(
-    table: Mapping[str, Any], known: Collection[str], at: Places, *path: str | int
-) -> None:
-    for key in table:
-        if key not in known:
-            advice = suggestion(key, known, "keys")
-            if key in _TOP_KEYS:
-                advice = "It belongs at the top of the file, above the first table."
-            raise InputError(f"{at(*path, key)}: the key {brief(key)} is unknown here. {advice}")
-
-
-def _table(document: Mapping[str, Any], key: str, at: Places) -> dict[str, Any]:
-    table = document.get(key, {})
-    if not isinstance(table, dict):
-        raise InputError(f"{at(key)}: expected a table that starts with [{key}].")
-    misplaced = {name: None for name in ("unbounded", "whole") if isinstance(table.get(name), list)}
-    # A parameter may be called time, and may even be defined as another that is called discrete.
-    time = table.get("time")
-    if time in TIMES and time not in _names_in(document):
-        misplaced["time"] = None
-    _check_keys(misplaced, (), at, key)
-    return table
-
-
-def _names_in(document: Mapping[str, Any]) -> set[str]:
-    tables = (document.get(key) for key in ("parameters", "measures"))
-    return {name for table in tables if isinstance(table, dict) for name in table}
-
-
-def _named_expressions(document: Mapping[str, Any], key: str, at: Places) -> dict[str, Expression]:
-    table = _table(document, key, at)
-    for name in table:
-        if not NAME.fullmatch(name) or name in KEYWORDS:
-            raise InputError(
-                f"{at(key, name)}: {brief(name)} cannot be a name. Use letters, digits and "
-                f"underscores, start with a letter, and avoid {', '.join(KEYWORDS)}."
-            )
-    return {name: as_expression(value, at(key, name)) for name, value in table.items()}
-
-
-def _text_list(value: object, place: str) -> tuple[str, ...]:
-    items: Collection[Any] = value if isinstance(value, list | tuple) else [value]
-    if not all(isinstance(item, str) and item for item in items):
-        raise InputError(
-            f"{place}: expected a name in quotes, or a list of them; got {brief(value)}."
-        )
-    return tuple(dict.fromkeys(items))
-
-
-def _require_variable(name: str, variables: Collection[str], place: str) -> None:
-    if name not in variables:
-        advice = suggestion(name, variables, "variables")
-        raise InputError(f"{place}: {brief(name)} is not a state variable. {advice}")
-
-
-def _require_parameter(
-    name: str, parameters: Collection[str], variables: Collection[str], place: str
-) -> None:
-    if name in variables:
-        raise InputError(
-            f"{place}: {brief(name)} is a state variable, and those are always whole. "
-            "List only parameters."
-        )
-    if name not in parameters:
-        advice = suggestion(name, parameters, "parameters")
-        raise InputError(f"{place}: {brief(name)} is not a parameter. {advice}")
-
-
-def _rule(
-    entry: dict[str, Any],
-    number: int,
-    variables: Collection[str],
-    known: Mapping[str, Any],
-    at: Places,
-) -> Rule:
-    path = ("transition", number)
-    _check_keys(entry, _TRANSITION_KEYS, at, *path)
-    if "rate" not in entry:
-        raise InputError(f'{at(*path)}: the rate is missing. Add a line such as rate = "lam".')
-    updates = entry.get("next", {})
-    if not isinstance(updates, dict):
-        raise InputError(f'{at(*path, "next")}: expected a table such as next = {{ n = "n + 1" }}.')
-    for name in updates:
-        _require_variable(name, variables, at(*path, "next"))
-    rule = Rule(
-        events=_text_list(entry.get("event", []), at(*path, "event")),
-        when=as_expression(entry.get("when", True), at(*path, "when")),
-        rate=as_expression(entry["rate"], at(*path, "rate")),
-        next={k: as_expression(value, at(*path, "next", k)) for k, value in updates.items()},
-        place=at(*path),
-    )
-    for expression in rule.expressions:
-        require_names(expression, known)
-    return rule

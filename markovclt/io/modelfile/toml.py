@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import tomllib
 from decimal import Decimal
+from typing import Any
 
 from markovclt.errors import InputError, LimitError
 from markovclt.expressions.parser import MAX_NESTING, NAME
@@ -15,6 +16,8 @@ MAX_CHARACTERS = 1_000_000
 
 # TOML allows only ASCII in a bare key, but λ = 2 is what people write.
 _UNICODE_KEY = re.compile(rf"(^[ \t]*|[{{,][ \t]*)({NAME.pattern})(?=[ \t]*=(?!=))", re.MULTILINE)
+# Nor may it have brackets, as in next = { n[i] = ... }.
+_INDEXED_KEY = re.compile(r"""(?m)(^[ \t]*|[{,][ \t]*)(\w+\[[^="'\n]{1,200}\])(?=[ \t]*=(?!=))""")
 # One part of a dotted key, bare or quoted, and the dot after it.
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?>[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\."""
 
@@ -30,7 +33,7 @@ def parse_model(text: str, name: str = "model") -> RuleModel:
         )
     quoted = _UNICODE_KEY.sub(lambda m: m[0] if m[2].isascii() else f'{m[1]}"{m[2]}"', text)
     try:
-        document = tomllib.loads(quoted, parse_float=Decimal)
+        document = _tables(quoted)
     except (ValueError, ArithmeticError) as error:
         raise InputError(
             f'{name} is not valid TOML: {error}. Expressions need quotes, as in rate = "n * mu", '
@@ -39,6 +42,13 @@ def parse_model(text: str, name: str = "model") -> RuleModel:
     except RecursionError:
         raise LimitError(f"{name} nests its lists or tables too deeply. Flatten them.") from None
     return build_model(document, name, quoted)
+
+
+def _tables(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text, parse_float=Decimal)
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads(_INDEXED_KEY.sub(r'\1"\2"', text), parse_float=Decimal)
 
 
 def _require_shallow_keys(text: str, name: str) -> None:

@@ -20,9 +20,7 @@ from markovclt.io.prism.scope import Names, Scope
 from markovclt.io.prism.syntax import Command, Declaration, Module, Program, Update
 from markovclt.models.joints import Combinations, Joint
 from markovclt.models.rule import Rule
-from markovclt.models.rules import RuleSet
-
-MAX_VARIABLES = 1000
+from markovclt.models.rules import MAX_VARIABLES, RuleSet
 
 _TYPED_ROUNDING = Fraction(1, 100_000)  # what PRISM forgives, as in 0.333333 three times
 

@@ -12,7 +12,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from markovclt.errors import InputError, brief, suggestion
-from markovclt.expressions.parser import AVERAGES, AverageCall, parse
+from markovclt.expressions.parser import AVERAGES, parse
+from markovclt.expressions.templates import EVENTS_AT, AverageCall
 from markovclt.expressions.tree import Apply, Expression, Name, Node, joined, substitute
 from markovclt.io.prism.operations import BOOL, DOUBLE, Typed
 from markovclt.io.prism.scope import Scope
@@ -22,7 +23,6 @@ from markovclt.measures import Measure, TimeAverage, tree_of
 
 _PRISM_SIGN = re.compile(r"[&|?]|!(?!=)|(?<![<>=!])=(?!=)")
 _OPERATOR_WORDS = ("and", "or", "not", "if", "else")
-_EVENTS_AT = {"event_rate": 0, "event_average": 1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ class Notation:
             return node
         arguments = (
             given
-            if k == _EVENTS_AT.get(node.function)
+            if k == EVENTS_AT.get(node.function)
             else replace(given, root=substitute(given.root, self._expanded))
             for k, given in enumerate(node.arguments)
         )
@@ -97,7 +97,7 @@ class Notation:
                     token, f"{token.text} cannot take {len(step.inner)} arguments."
                 )
             arguments = (
-                _events(given) if k == _EVENTS_AT.get(token.text) else self._of_state(given)
+                _events(given) if k == EVENTS_AT.get(token.text) else self._of_state(given)
                 for k, given in enumerate(step.inner)
             )
             return Typed(AverageCall(token.text, tuple(arguments)), DOUBLE)
