@@ -14,9 +14,10 @@ from closedform.algebra.field import Field
 from closedform.chains import exact
 from closedform.chains.endings import mixture
 from closedform.chains.finite import FiniteSolver
-from closedform.chains.infinite import BirthDeathSolver, EndsAtSomeLevel
+from closedform.chains.infinite import EndsAtSomeLevel
 from closedform.chains.measures import Moments, Solver, measure_moments
 from closedform.chains.parameters import Parameters, exact_parameters, symbol_names, with_stand_ins
+from closedform.chains.unbounded import unbounded_solver
 from closedform.formulas import Formulas
 from closedform.limits import TIME_LIMIT, limited
 from closedform.results import Derivation
@@ -190,7 +191,7 @@ def solve(
     if isinstance(source, Solvable) and source.rule_set.unbounded:
         parameters = parameters or exact_parameters(source, symbols)
         with suppress(EndsAtSomeLevel):
-            return solved(BirthDeathSolver(source, parameters))
+            return solved(unbounded_solver(source, parameters))
     return solved(FiniteSolver(_finite_chain(source, measures, symbols, parameters)))
 
 
