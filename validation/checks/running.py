@@ -11,6 +11,7 @@ from validation.checks import (
     chain_checks,
     delay_checks,
     loss_checks,
+    service_level_checks,
     waiting_checks,
 )
 from validation.checks.bench import Bench
@@ -24,6 +25,7 @@ from validation.simulators.replication import seed_sequence
 CHECKS: dict[str, Check] = {
     **chain_checks.CHECKS,
     **builder_checks.CHECKS,
+    **service_level_checks.CHECKS,
     **waiting_checks.CHECKS,
     **loss_checks.CHECKS,
     **delay_checks.CHECKS,

@@ -54,7 +54,7 @@ class QueueEngine:
         return with_growing_line(attempt, seed, pieces, self.width, 2)
 
 
-def _insert(heap: Floats, slot: int, end: float, duration: float) -> None:
+def insert(heap: Floats, slot: int, end: float, duration: float) -> None:
     """Put a service in the heap of (end, duration), rising from the free `slot`. The top is 1."""
     while slot > 1 and heap[slot >> 1, 0] > end:
         heap[slot, 0], heap[slot, 1] = heap[slot >> 1, 0], heap[slot >> 1, 1]
@@ -62,17 +62,17 @@ def _insert(heap: Floats, slot: int, end: float, duration: float) -> None:
     heap[slot, 0], heap[slot, 1] = end, duration
 
 
-def _replace_top(heap: Floats, count: int, end: float, duration: float) -> None:
+def replace_top(heap: Floats, count: int, end: float, duration: float) -> None:
     """Sink the hole to the bottom first (Floyd, 1964): new services end late, so few rise far."""
     slot = 1
     while 2 * slot <= count:
         child = 2 * slot + int(heap[2 * slot + 1, 0] < heap[2 * slot, 0])
         heap[slot, 0], heap[slot, 1] = heap[child, 0], heap[child, 1]
         slot = child
-    _insert(heap, slot, end, duration)
+    insert(heap, slot, end, duration)
 
 
-@event_loop(draw, _insert, _replace_top)
+@event_loop(draw, insert, replace_top)
 def _serve(
     rng: np.random.Generator,
     arrival_kind: int,
@@ -122,7 +122,7 @@ def _serve(
                 if busy < servers:
                     busy += 1
                     row[STARTS] += 1
-                    _insert(heap, busy, now + duration, duration)
+                    insert(heap, busy, now + duration, duration)
                 elif waiting > wrap:
                     return NO_ROOM
                 else:
@@ -138,14 +138,14 @@ def _serve(
                 row[DELAYED] += wait > 0
                 row[WAITS] += wait
                 row[SQUARES] += wait * wait
-                _replace_top(heap, busy, now + line[head, 1], line[head, 1])
+                replace_top(heap, busy, now + line[head, 1], line[head, 1])
                 head, waiting = (head + 1) & wrap, waiting - 1
                 continue
             end, duration = heap[busy, 0], heap[busy, 1]
             heap[busy, 0] = np.inf
             busy -= 1
             if busy:
-                _replace_top(heap, busy, end, duration)
+                replace_top(heap, busy, end, duration)
             else:
                 work = 0.0
         signal[PIECES_DONE] += 1

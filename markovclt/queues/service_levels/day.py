@@ -22,9 +22,9 @@ from markovclt.queues.service_levels.long_run import Moments
 from markovclt.results import Day
 
 # docs/how-to/service-levels.md has the simulated days that these rest on.
-_LEAST_MEMORIES = 15
+_LEAST_MEMORIES = 20
 _MOST_SKEWNESS = 1.0
-_LEAST_CALLERS = 15
+_LEAST_CALLERS = 20
 # Beyond this shape a beta law is its limit to all the digits that an interval needs.
 _LARGE_SHAPE = 1e8
 
@@ -55,7 +55,7 @@ def one_day(moments: Moments, arrival_rate: float, horizon: float, confidence: f
         horizon=horizon,
         confidence=confidence,
         standard_deviation=deviation,
-        interval=_interval(level, deviation, tail(confidence)),
+        interval=_interval(level, deviation, tail(confidence), callers),
         skewness=skewness,
         shortest_horizon=max(needs.values()),
         doubts=[doubt for doubt, length in needs.items() if horizon < length],
@@ -93,12 +93,14 @@ def _skewness(law: Law, level: Martingale, variance: float) -> float:
     local = squares.sum(axis=0)
     surplus = law.above(local) * law.below(mass) - law.below(local) * law.above(mass)
     crossings = np.append(law.free, law.peak / law.load * law.shape)
-    feedback = quotient(drifts[JOINS] + drifts[FALLS], crossings) @ surplus
+    feedback = quotient(drifts[JOINS] - drifts[FALLS], crossings) @ surplus
     with_callers = rates[JOINS] @ level.steps
     return float(cubes + 3 * feedback - 6 * with_callers) / math.sqrt(variance)
 
 
-def _interval(level: Martingale, deviation: float, beyond: float) -> tuple[float, float]:
+def _interval(
+    level: Martingale, deviation: float, beyond: float, callers: float
+) -> tuple[float, float]:
     """Quantiles of the beta law with this mean and deviation, which leans as the days do."""
     from scipy import special
 
@@ -114,5 +116,10 @@ def _interval(level: Martingale, deviation: float, beyond: float) -> tuple[float
         ends = special.gammaincinv(rare * size, chances) / size
     else:
         ends = special.betaincinv(rare * size, common * size, chances)
+    # An end that is within one caller of 0 or 1 must not leave out the days that reach it.
+    if ends[0] * callers < 1:
+        ends[0] = 0.0
+    if (1 - ends[1]) * callers < 1:
+        ends[1] = 1.0
     low, high = ends.tolist() if level.mean <= level.rest else (1 - ends[::-1]).tolist()
     return low, high
