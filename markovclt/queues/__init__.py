@@ -1,6 +1,7 @@
 """Ready-made queues: models with named parameters, events and the usual measures."""
 
 from markovclt.queues.arrivals import MarkovArrivals, mmpp
+from markovclt.queues.ciw import from_ciw
 from markovclt.queues.distributions import Deterministic, PhaseType, distribution
 from markovclt.queues.exponential import erlang_a, erlang_b, erlang_c, finite_source, mmsk
 from markovclt.queues.formulas import erlang_b_formula, erlang_c_formula
@@ -21,6 +22,7 @@ __all__ = [
     "erlang_c",
     "erlang_c_formula",
     "finite_source",
+    "from_ciw",
     "loss_network",
     "mmpp",
     "mmsk",

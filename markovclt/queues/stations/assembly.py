@@ -9,7 +9,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from markovclt.chains.data import ChainData
-from markovclt.errors import InputError, TooManyStates
+from markovclt.errors import InputError, LimitError, TooManyStates
 from markovclt.expressions.parser import as_expression
 from markovclt.io.modelfile.schema import build_model
 from markovclt.measures import Measure
@@ -25,8 +25,16 @@ from markovclt.queues.stations.plan import Plan, named
 from markovclt.queues.stations.state import Variables
 from markovclt.queues.stations.verdicts import Setting
 
+MAX_NAMES = 100
+
 
 def build_network(network: Network) -> RuleModel:
+    """The model. It is refused if no chain describes it exactly, or if its rules are too many."""
+    if max(len(network.stations), len({v.customer_class for v in network.visits})) > MAX_NAMES:
+        raise LimitError(
+            f"{network.name} has more than {MAX_NAMES} stations or classes, and far too many "
+            "states to solve. Model a part of it."
+        )
     plan = Plan.of(network)
     values, least = plan.parameters()
     expressions = {name: as_expression(v, f"Parameter {name!r}") for name, v in values.items()}

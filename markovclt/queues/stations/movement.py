@@ -28,7 +28,7 @@ from markovclt.queues.stations.steps import Names, Step, merged
 
 MAX_RULES = 20_000
 MAX_BATCH = 1000
-_LONGEST_CASCADE = 50  # customers who leave one station at the same moment
+_LONGEST_CASCADE = 100
 
 Hold = tuple[Key, Key]
 """The visit that a held customer has finished, and the one that it waits to begin."""
@@ -68,7 +68,7 @@ class Movement:
             if visit.abandonment_rate is not None:
                 for step in desk.abandonments(key):
                     gone = self._record(step, "abandonment", key, whole=True)
-                    yield from self._fill_place(gone.record(["exit"]), visit.station, set())
+                    yield from self._fill_place(gone.record(["exit"]), visit.station)
 
     # Setting up
 
@@ -182,7 +182,7 @@ class Movement:
                 if target is source:
                     yield moved
                 else:
-                    yield from self._fill_place(moved, source.name, {target.name})
+                    yield from self._fill_place(moved, source.name, target.name)
         for stopped in full:
             if holds:
                 held = source.change_held(stopped, 1)
@@ -194,40 +194,35 @@ class Movement:
 
     def _leave(self, step: Step, station: str) -> Iterator[Step]:
         for freed in self.desks[station].serve_next(step.record(["exit"])):
-            yield from self._fill_place(freed, station, set())
+            yield from self._fill_place(freed, station)
 
     def _move(self, step: Step, source: str, key: Key) -> Iterator[Step]:
         step = self._record(self._record(step, "arrival", key), "admission", key)
         for freed in self.desks[source].serve_next(step):
             yield from self.desks[key[0]].admit(freed, key)
 
-    def _fill_place(self, step: Step, station: str, not_full: set[str]) -> Iterator[Step]:
-        """Nobody is held for the stations that were `not_full` before the step."""
+    def _fill_place(self, step: Step, station: str, not_full: str = "") -> Iterator[Step]:
+        """Nobody is held for a station that was `not_full` before the step."""
         line = self._held_for[station]
-        if station in not_full:
+        if not_full and station == not_full:
             yield step
             return
         yield from step.if_none(line.length)
-        for hold, taken in line.take_first(step):
-            (source, _), key = hold
-            # In a cycle the place comes round again, but only while a server is still held.
-            released = -sum(taken.shifts.get(count, 0) for count in self.desks[source].held)
-            if released > 1 and released > self._most_released(source):
-                continue
-            for moved in self._move(self.desks[source].change_held(taken, -1), source, key):
-                yield from self._fill_place(moved, source, not_full)
+        for ((source, _), key), taken in line.take_first(step):
+            if self._could_release(taken, source):
+                for moved in self._move(self.desks[source].change_held(taken, -1), source, key):
+                    yield from self._fill_place(moved, source, not_full)
 
-    def _most_released(self, station: str) -> int:
-        # A station that gives up a second held customer lies on a cycle of finite ones.
-        most = self._variables.most_at_servers(station)
-        assert most is not None
-        if most > _LONGEST_CASCADE:
+    def _could_release(self, step: Step, station: str) -> bool:
+        """In a cycle the place comes round again, but only while a server is still held."""
+        if -step.shift(tuple(self._holds.values())) > _LONGEST_CASCADE:
             raise LimitError(
-                f"{self._plan.network.name}: {described(station)} lies on a cycle of stations that "
-                f"hold customers for each other, and has more than {_LONGEST_CASCADE} servers. Use "
-                "fewer, or give one station of the cycle unlimited room."
+                f"{self._plan.network.name}: one free place could move more than "
+                f"{_LONGEST_CASCADE} held customers at once. Give {described(station)} fewer "
+                "servers, or unlimited room."
             )
-        return most
+        released = -step.shift(self.desks[station].held)
+        return released == 1 or released <= (self._variables.most_at_servers(station) or math.inf)
 
     # Bookkeeping
 

@@ -16,7 +16,7 @@ from markovclt.expressions.constants import Constant
 from markovclt.queues.arrivals import MarkovArrivals
 from markovclt.queues.distributions import PhaseType
 from markovclt.queues.stations.classes import distinct_visits
-from markovclt.queues.stations.layout import Key, Network, Real, Route, Station, Stream, Visit
+from markovclt.queues.stations.layout import Key, Network, Real, Route, Station, Visit
 from markovclt.queues.stations.steps import Names, tidy
 
 _ROUNDING = 1e-12  # in a sum of probabilities that is meant to be 1
@@ -67,9 +67,6 @@ class Plan:
     def visits_at(self, station: str) -> list[Visit]:
         return [visit for visit in self.visits.values() if visit.station == station]
 
-    def streams_to(self, station: str) -> list[Stream]:
-        return [stream for stream in self.network.streams if stream.station == station]
-
     @cached_property
     def sizes(self) -> dict[str, int]:
         """The population, and the numbers of servers and of places, by name."""
@@ -106,12 +103,13 @@ class Plan:
         return [(visit, r) for visit in visits for r in visit.routes if self.can_hold(visit, r)]
 
     def baulking_limit(self, station: str) -> int | None:
-        """The number present at which everyone baulks, if all come from outside."""
+        """The least number present at which everyone baulks, if all come from outside."""
         routed = any(r.station == station for visit in self.visits.values() for r in visit.routes)
-        tables = [list(stream.baulking) for stream in self.streams_to(station)]
-        if routed or not all(1 in table for table in tables):
+        tables = [stream.baulking for stream in self.network.streams if stream.station == station]
+        if routed or not all(tables):
             return None
-        return max((table.index(1) for table in tables), default=0)
+        numbers = range(max(map(len, tables), default=1))
+        return next((n for n in numbers if all(t[min(n, len(t) - 1)] == 1 for t in tables)), None)
 
     @property
     def most_customers(self) -> Names:

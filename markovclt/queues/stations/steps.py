@@ -58,9 +58,12 @@ class Step:
     def provided(self, test: str) -> Step:
         return replace(self, tests=(*self.tests, test))
 
+    def shift(self, counts: Names) -> int:
+        return sum(self.shifts.get(name, 0) for name in counts)
+
     def total(self, counts: Names) -> str:
         """The sum of the counts as they now stand."""
-        return _plus(counts, self._shift(counts))
+        return _plus(counts, self.shift(counts))
 
     # Each of these gives one step, or none if the condition contradicts an earlier one.
 
@@ -87,13 +90,10 @@ class Step:
         when = all_of(*conditions, *dict.fromkeys(self.tests))
         return rule(events, when, rate, {**self.shifts, **self.values})
 
-    def _shift(self, counts: Names) -> int:
-        return sum(self.shifts.get(name, 0) for name in counts)
-
     def _within(self, counts: Names, limit: Names, least: float, most: float) -> list[Step]:
         known = (-math.inf if limit else 0, math.inf if counts or limit else 0)
         low, high = self.ranges.get((counts, limit), known)
-        shift = self._shift(counts)
+        shift = self.shift(counts)
         ends = max(low, least - shift), min(high, most - shift)
         if ends[0] > ends[1]:
             return []
