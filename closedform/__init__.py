@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from closedform.derivation import derive as derive
     from closedform.formulas import Formulas as Formulas
     from closedform.queues.combining import combination as combination
+    from closedform.queues.general_estimators import mg1 as mg1
     from closedform.queues.heavy_load import balanced_hyperexponential as balanced_hyperexponential
     from closedform.queues.heavy_load import heavy_load_correlation as heavy_load_correlation
     from closedform.queues.heavy_load import heavy_load_limit as heavy_load_limit
@@ -46,6 +47,7 @@ _HOMES = {
     "heavy_load_correlation": "queues.heavy_load",
     "heavy_load_limit": "queues.heavy_load",
     "loss_estimators": "queues.loss",
+    "mg1": "queues.general_estimators",
     "mg1_workload": "queues.workload",
     "mm1": "queues.single_server",
     "mm1_workload": "queues.workload",
