@@ -149,6 +149,17 @@ def test_changing_parameters_is_like_building_again():
     assert changed.variance == pytest.approx(built({"a": 2, "c": 2}, 2, 0.5).solve().variance)
 
 
+@pytest.mark.slow
+def test_a_saved_network_keeps_its_parameters_and_their_limits(tmp_path):
+    model = queues.network(**CLINIC, capacities=2, abandonment_rates={"lab": 1})
+    mc.save(model.with_parameters(p_doctor_lab=0.1), tmp_path / "clinic.toml")
+    saved = mc.load(tmp_path / "clinic.toml")
+    changed = saved.with_parameters(p_doctor_lab=0.3, K_desk=1).solve()
+    assert changed.variance == pytest.approx(model.with_parameters(K_desk=1).solve().variance)
+    with pytest.raises(mc.InputError, match="p_desk_doctor <= 1"):
+        saved.with_parameters(p_desk_doctor=1.5).solve()
+
+
 def test_sensitivity_to_a_route_that_takes_everyone():
     model = queues.network(
         arrivals={1: 1}, service={1: 1, 2: 2}, routing={1: {2: 1}}, capacities=1, measures="number"
@@ -168,7 +179,7 @@ def test_probabilities_that_sum_to_one_but_for_rounding(thirds):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"p_desk_doctor": 1.2}, "from station 'desk' sum to 1.2"),
+        ({"p_desk_doctor": 1.2}, "is 1.2. The routing probabilities from station 'desk'"),
         ({"p_desk_doctor": -0.1}, "p_desk_doctor is -0.1"),
         ({"p_doctor_lab": 1}, "reach 'doctor', 'lab' can never leave"),
         ({"s_doctor": 1}, "station 'doctor' would have a utilization of 1.14286,"),
@@ -212,7 +223,7 @@ def test_deadlock_is_refused_in_the_long_run_but_can_be_timed():
     [
         ({"servers": {"docter": 2}}, "servers: 'docter' is unknown. Did you mean 'doctor'"),
         ({"routing": {"desk": "doctor"}}, "from outside to 'lab'"),
-        ({"routing": {"desk": {"doctor": 0.7, "lab": 0.4}}}, "sum to 1.1"),
+        ({"routing": {"desk": {"doctor": 0.7, "lab": 0.4}}}, "must sum to 1 or less"),
         ({"routing": {"desk": {"doctor": 2}}}, "is a probability"),
         ({"routing": {"desk": ["doctor"]}}, r"routing\['desk'\] must be a dict"),
         ({"population": 3}, "not both"),
@@ -221,7 +232,7 @@ def test_deadlock_is_refused_in_the_long_run_but_can_be_timed():
         ({"service": {"front desk": 1}}, "letters, digits and underscores"),
         ({"when_full": "block"}, '"hold" or "lose"'),
         ({"measures": ["wait_docter"]}, "Did you mean 'wait_doctor'"),
-        (RING | {"arrivals": None, "servers": 1, "population": 3, "capacities": 1}, "only 2"),
+        (RING | {"arrivals": None, "servers": 1, "population": 3, "capacities": 1}, "does not fit"),
         (
             RING | {"arrivals": None, "servers": 1, "population": 3, "abandonment_rates": 1},
             "Nobody",

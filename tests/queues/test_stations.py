@@ -113,8 +113,8 @@ def compare(network, most_states):
 
 @pytest.mark.slow
 def test_random_networks_agree_with_a_chain_that_lists_every_customer():
-    outcomes = [compare(random_network(seed), 60) for seed in range(16)]
-    assert outcomes.count("agreed") >= 8
+    outcomes = [compare(random_network(seed), 60) for seed in range(2, 30)]
+    assert outcomes.count("agreed") >= 14
     assert "deadlocked" in outcomes
 
 

@@ -10,14 +10,12 @@ from typing import Any
 
 from markovclt.chains.data import ChainData
 from markovclt.errors import InputError, LimitError, TooManyStates
-from markovclt.expressions.parser import as_expression
 from markovclt.io.modelfile.schema import build_model
 from markovclt.measures import Measure
 from markovclt.models.long_run import LongRun
 from markovclt.models.parameters import Definitions
 from markovclt.models.rule_model import RuleModel
 from markovclt.models.rules import RuleSet
-from markovclt.models.state_space import StateSpace
 from markovclt.queues.stations.layout import Network
 from markovclt.queues.stations.measures import chosen_measures
 from markovclt.queues.stations.movement import Movement
@@ -36,10 +34,7 @@ def build_network(network: Network) -> RuleModel:
             "states to solve. Model a part of it."
         )
     plan = Plan.of(network)
-    values, least = plan.parameters()
-    expressions = {name: as_expression(v, f"Parameter {name!r}") for name, v in values.items()}
-    definitions = Definitions(expressions, whole=tuple(least), least=least)
-    Setting(plan, definitions.evaluated).require_sense()
+    definitions = plan.definitions()
     rule_set = _rule_set(plan, definitions)
     return NetworkModel(
         name=network.name,
@@ -58,10 +53,6 @@ class NetworkModel(RuleModel):
 
     plan: Plan
 
-    def state_space(self, most_states: int | None = None) -> StateSpace:
-        self._setting()
-        return super().state_space(most_states)
-
     def doubts(self, measures: Mapping[str, Measure] | None = None) -> list[str]:
         """A finite run, or the time to a deadlock, can be studied. It only gets a warning."""
         return [*filter(None, [self._deadlock]), *super().doubts(measures)]
@@ -69,17 +60,12 @@ class NetworkModel(RuleModel):
     def long_run(self, measures: Mapping[str, Measure], start: Any = None) -> LongRun:
         if self._deadlock:
             raise InputError(self._deadlock)
-        self._setting().require_stability()
+        Setting(self.plan, self.parameters).require_stability()
         return super().long_run(measures, start)
-
-    def _setting(self) -> Setting:
-        setting = Setting(self.plan, self.parameters)
-        setting.require_sense()
-        return setting
 
     @cached_property
     def _deadlock(self) -> str | None:
-        plan, setting = self.plan, self._setting()
+        plan, setting = self.plan, Setting(self.plan, self.parameters)
         if not (cycle := setting.deadlock_cycle()):
             return None
         # Baulking or classes may keep a cycle from filling. A finite chain shows whether they do.
@@ -104,10 +90,11 @@ def _rule_set(plan: Plan, definitions: Definitions) -> RuleSet:
     steps = movement.steps()
     document = {
         "unbounded": variables.unbounded,
-        "parameters": dict.fromkeys(definitions, 1),
+        "parameters": dict.fromkeys(definitions.evaluated, 1),
         "state": variables.initial,
         "transition": [step.as_rule() for step in steps],
         "measures": chosen_measures(plan, movement.desks, steps),
     }
+    # The model keeps its own definitions, so the document needs only the names of the parameters.
     rule_set = build_model(document, plan.network.name).rule_set
     return replace(rule_set, structural=variables.structural)

@@ -15,6 +15,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cache
 from typing import Literal, TypeAlias
 
 from markovclt.queues.arrivals import MarkovArrivals
@@ -84,6 +85,11 @@ class Visit:
     abandonment_rate: Real | None = None
 
     @property
+    def phases(self) -> PhaseType:
+        """The shape of the service time. Its scale is a parameter."""
+        return self.service if isinstance(self.service, PhaseType) else _exponential()
+
+    @property
     def key(self) -> Key:
         return self.station, self.customer_class
 
@@ -140,3 +146,8 @@ class Network:
     by_class: bool = False
     fixed_sizes: bool = False
     measures: Sequence[str] | Literal["all"] | None = None
+
+
+@cache
+def _exponential() -> PhaseType:
+    return PhaseType([1], [[-1]])

@@ -7,7 +7,7 @@ not depend on its length.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -18,15 +18,22 @@ Kind = TypeVar("Kind")
 
 @dataclass(frozen=True)
 class Line(Generic[Kind]):
-    """`counts` has the variable of each kind. Only several kinds need an `order` and `longest`."""
+    """`counts` has the variable of each kind. Only several kinds need an `order`.
+
+    `longest` gives the greatest length. To ask for it makes the rules depend on that length.
+    """
 
     counts: Mapping[Kind, str]
     order: str = ""
-    longest: int = 0
+    longest: Callable[[], int | None] = lambda: None
 
     @property
     def length(self) -> Names:
         return tuple(self.counts.values())
+
+    def positions(self) -> range:
+        """Those that need rules of their own. With one kind, the count does for all."""
+        return range(self.longest() or 0) if self.order else range(0)
 
     def join(self, step: Step, kind: Kind) -> Step:
         if digit := self._digit(kind):

@@ -19,12 +19,14 @@ import numpy as np
 from markovclt.errors import LimitError
 from markovclt.queues.arrivals import MarkovArrivals, renewal_arrivals
 from markovclt.queues.distributions import PhaseType
-from markovclt.queues.stations.desks import desk_for
+from markovclt.queues.stations.counted import CountedDesk
+from markovclt.queues.stations.desks import Desk
 from markovclt.queues.stations.layout import Key, Real, Route, Stream, Visit
 from markovclt.queues.stations.lines import Line
 from markovclt.queues.stations.plan import Plan, described, named
 from markovclt.queues.stations.state import Variables
 from markovclt.queues.stations.steps import Names, Step, merged
+from markovclt.queues.stations.tracked import TrackedDesk
 
 MAX_RULES = 20_000
 MAX_BATCH = 1000
@@ -41,11 +43,7 @@ class Movement:
         self._plan, self._variables = plan, variables
         self._holds = {(v.key, r.key): named("held", *v.key, *r.key) for v, r in plan.holds()}
         self._capped = any(stream.capped for stream in plan.network.streams)
-        self.desks = {
-            name: desk_for(name, plan, variables, self._held_at(name))
-            for name in plan.stations
-            if plan.visits_at(name)
-        }
+        self.desks = {name: self._desk(name) for name in plan.stations if plan.visits_at(name)}
         self._held_for = {name: self._held_line(name) for name in self.desks}
         if plan.closed:
             self._place_population()
@@ -72,8 +70,13 @@ class Movement:
 
     # Setting up
 
-    def _held_at(self, station: str) -> Names:
-        return tuple(count for (source, _), count in self._holds.items() if source[0] == station)
+    def _desk(self, station: str) -> Desk:
+        plan, visits = self._plan, self._plan.visits_at(station)
+        held = tuple(count for (source, _), count in self._holds.items() if source[0] == station)
+        exponential = all(len(visit.phases.initial) == 1 for visit in visits)
+        in_line = plan.stations[station].servers and (len(visits) == 1 or plan.preempts(station))
+        kind = CountedDesk if exponential and in_line else TrackedDesk
+        return kind(station, plan, self._variables, held)
 
     def _held_line(self, station: str) -> Line[Hold]:
         plan = self._plan
@@ -84,11 +87,15 @@ class Movement:
         if len(counts) < 2:
             return Line(counts)
         sources = dict.fromkeys(source for (source, _), _ in counts)
-        most = [self._variables.most_at_servers(source) for source in sources]
+
+        def longest() -> int | None:
+            most = [self._variables.most_at_servers(source) for source in sources]
+            return None if None in most else sum(filter(None, most))
+
         return self._variables.ordered_line(
             counts,
             named("turns", station),
-            None if None in most else sum(filter(None, most)),
+            longest,
             f"the customers who can be held for {described(station)}",
             "Give the stations before it few servers, or give it unlimited room",
         )

@@ -13,11 +13,16 @@ from typing import Any
 
 from markovclt.errors import InputError, brief
 from markovclt.expressions.constants import Constant
+from markovclt.expressions.parser import as_expression, parse
+from markovclt.expressions.tree import Expression
+from markovclt.models.parameters import Definitions, Demand
 from markovclt.queues.arrivals import MarkovArrivals
+from markovclt.queues.building import all_of
 from markovclt.queues.distributions import PhaseType
+from markovclt.queues.phase_rules import tidy
 from markovclt.queues.stations.classes import distinct_visits
 from markovclt.queues.stations.layout import Key, Network, Real, Route, Station, Visit
-from markovclt.queues.stations.steps import Names, tidy
+from markovclt.queues.stations.steps import Names
 
 _ROUNDING = 1e-12  # in a sum of probabilities that is meant to be 1
 
@@ -91,6 +96,10 @@ class Plan:
         parts = self.size("s", station), self.size("k", station)
         return parts if all(parts) else ()
 
+    def preempts(self, station: str) -> bool:
+        priorities = {visit.priority for visit in self.visits_at(station)}
+        return self.stations[station].preemption is not None and len(priorities) > 1
+
     def can_hold(self, visit: Visit, route: Route) -> bool:
         """Whether a customer who takes this route may have to wait for a place."""
         target = self.stations[route.station]
@@ -128,13 +137,32 @@ class Plan:
         routes = [route for route in visit.routes if route.probability is not None]
         return {route.key: named("p", *visit.key, *route.key) for route in routes}
 
-    def parameters(self) -> tuple[dict[str, Real], dict[str, int]]:
-        """The value of each, and the least value of each that is a count."""
-        values: dict[str, Real] = {}
+    def definitions(self) -> Definitions:
+        expressions: dict[str, Expression] = {}
         counts = {} if self.network.fixed_sizes else self.sizes
         for name, value in (*self._rates(), *counts.items()):
-            values[require_new(name, values)] = value
-        return values, {name: 0 if name.startswith("k") else 1 for name in counts}
+            expressions[require_new(name, expressions)] = as_expression(
+                value, f"Parameter {name!r}"
+            )
+        least = {name: 0 if name.startswith("k") else 1 for name in counts}
+        demands = [Demand(parse(text, self.network.name), why) for text, why in self._demands()]
+        return Definitions(expressions, whole=tuple(counts), least=least, demands=tuple(demands))
+
+    def _demands(self) -> Iterator[tuple[str, str]]:
+        """What the parameters must meet to describe a network, and what to say otherwise."""
+        for visit in self.visits.values():
+            if names := list(self.chance_names(visit).values()):
+                yield (
+                    all_of(*(f"{name} >= 0" for name in names), f"{' + '.join(names)} <= 1"),
+                    f"The routing probabilities from {described(visit.station)} must not be "
+                    "negative, and must sum to 1 or less.",
+                )
+        if self.closed and all(map(self.capacity, self.stations)):
+            places = [size for name in self.stations for size in self.capacity(name)]
+            yield (
+                f"{self.size('N')} <= {' + '.join(places)}",
+                "The population does not fit in the stations. Lower it, or raise a capacity.",
+            )
 
     def _rates(self) -> Iterator[tuple[str, Real]]:
         for stream in self.network.streams:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from markovclt.errors import InputError, LimitError
 from markovclt.expressions.constants import Constant
@@ -46,15 +46,23 @@ class Variables:
         return servers if present is None else min(servers, present)
 
     def ordered_line(
-        self, counts: Mapping[Kind, str], order: str, longest: int | None, who: str, remedy: str
+        self,
+        counts: Mapping[Kind, str],
+        order: str,
+        longest: Callable[[], int | None],
+        who: str,
+        remedy: str,
     ) -> Line[Kind]:
         """A line of several kinds. `who` are its customers, and `remedy` would shorten it."""
         problem = f"{self._plan.network.name}: {who} differ, so the state must hold their order"
-        if longest is None:
+        # Exploration would refuse too long a line anyway, so this early check shapes no rule.
+        before = dict(self.structural)
+        most, self.structural = longest(), before
+        if most is None:
             raise InputError(f"{problem}, and there is no limit to their number. {remedy}.")
-        if len(counts) ** min(longest, 64) > LARGEST_VALUE + 1:
+        if len(counts) ** min(most, 64) > LARGEST_VALUE + 1:
             raise LimitError(
-                f"{problem}. {longest:,} customers of {len(counts)} kinds have more than "
+                f"{problem}. {most:,} customers of {len(counts)} kinds have more than "
                 f"{LARGEST_VALUE:,} orders. {remedy}."
             )
         return Line(counts, self.declare(order), longest)

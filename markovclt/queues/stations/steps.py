@@ -14,8 +14,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
-from markovclt._support.arrays import EPSILON
 from markovclt.queues.building import all_of, rule
+from markovclt.queues.phase_rules import tidy
 from markovclt.queues.stations.layout import Real
 
 Names: TypeAlias = tuple[str, ...]
@@ -105,12 +105,6 @@ class Step:
 def repeats(event: str, count: int) -> list[str]:
     """A transition counts once for each of its events, so a second loss is the event "loss #2"."""
     return [event, *(f"{event} #{k}" for k in range(2, count + 1))]
-
-
-def tidy(value: float) -> float:
-    """Undo rounding, so that the rates of an Erlang time stay exact for `derive`."""
-    short = float(f"{value:.12g}")
-    return short if abs(short - value) <= 8 * EPSILON * value else value
 
 
 def merged(steps: Iterable[Step]) -> list[Step]:

@@ -13,7 +13,7 @@ from fractions import Fraction
 import numpy as np
 
 from markovclt.errors import InputError, brief, listing
-from markovclt.expressions.constants import Constant, as_decimal
+from markovclt.expressions.constants import Constant
 from markovclt.queues.stations.classes import reached
 from markovclt.queues.stations.layout import Key, Visit
 from markovclt.queues.stations.plan import Plan, described, named, total_of
@@ -40,27 +40,6 @@ class Setting:
         self._most_customers = total_of(limit, values) if limit else np.inf
         starts = [key for key, flow in self._outside.items() if flow or plan.closed]
         self._used = reached(starts, self._routes.__getitem__)
-
-    def require_sense(self) -> None:
-        """Refuse values that describe no network."""
-        plan = self._plan
-        for name, value in self._values.items():
-            if value < 0:
-                raise InputError(f"{self._name}: {name} is {as_decimal(value)}. Use 0 or more.")
-        for visit in plan.visits.values():
-            names = plan.chance_names(visit).values()
-            if (total := sum(self._values[name] for name in names)) > 1:
-                raise InputError(
-                    f"{self._name}: the routing probabilities from {described(visit.station)} sum "
-                    f"to {as_decimal(total)} ({' + '.join(names)}). They must sum to 1 or less."
-                )
-        if plan.closed and all(map(plan.capacity, plan.stations)):
-            places = sum(map(self._places, plan.stations))
-            if self._most_customers > places:
-                raise InputError(
-                    f"{self._name}: the population N is {self._most_customers}, and the stations "
-                    f"have only {places} places. Lower it, or raise a capacity."
-                )
 
     def require_stability(self) -> None:
         plan = self._plan
