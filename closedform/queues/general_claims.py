@@ -21,6 +21,7 @@ from closedform.limits import TimeLimitError, limited
 from closedform.queues.general_service import GeneralService
 from closedform.verdicts import Verdict
 from markovclt import Measure
+from markovclt.errors import InputError
 
 # Counterexamples are sought first near exponential service at half load.
 _USUAL = {"lam": "1/2", "mu": "1", "m1": "1", "m2": "2", "m3": "6", "m4": "24"}
@@ -35,6 +36,8 @@ def verify_in_queue(
     time_limit: float,
 ) -> Verdict:
     """By default the symbols are the parameters behind the claim, and those without a value."""
+    if quantity not in ("mean", "variance"):
+        raise InputError(f"{queue.name} has no chain of states. Claim a mean or a variance.")
     name = measure if isinstance(measure, str) else "the measure"
     is_name = isinstance(measure, str) and (measure in queue.measures or measure.isidentifier())
     chosen = queue.chosen_measures([name] if is_name else {name: measure})

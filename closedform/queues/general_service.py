@@ -79,6 +79,8 @@ class GeneralService:
         given = {name: parse(text, f"Parameter {brief(name)}") for name, text in values.items()}
         changed = replace(self, settings={**self.settings, **given})
         changed.require_parameters(values)
+        for name in {m.name for m in MOMENTS}.intersection(changed.definitions) - {*self._own}:
+            raise InputError(f"{brief(name)} is the name of a moment of M/G/1. Choose another.")
         return changed
 
     def require_parameters(self, names: Iterable[str]) -> None:

@@ -13,7 +13,7 @@ from closedform.algebra.field import leading_term, tidy
 from closedform.algebra.requirements import moments_of_a_time
 from closedform.formulas import Formulas
 from closedform.limits import TIME_LIMIT, limited
-from closedform.queues.loss import estimator_moments, lam, mu
+from closedform.queues.loss import estimator_moments, lam, mu, natural_and_indirect
 from markovclt._internal.support import whole
 
 
@@ -25,8 +25,7 @@ def heavy_load_correlation(
 
     def derived() -> Expr:
         field, moments = estimator_moments(count, 0, uniformized=uniformized)
-        C = moments.covariance
-        entries = [field.factored(entry).subs(mu, 1) for entry in (C[0][0], C[0][-1], C[-1][-1])]
+        entries = [field.factored(entry).subs(mu, 1) for entry in natural_and_indirect(moments)]
         return _limiting_correlation(entries, Assumptions().with_positive(lam))
 
     return limited(derived, time_limit)

@@ -33,6 +33,13 @@ _ESTIMATORS = {
     "time_congestion": "full",
     "indirect": "1 - busy * mu / lam",
 }
+# The indirect estimator with the arrival rate, the mean service time or both taken from the run.
+# The mean observed service time is busy time over departures.
+_ESTIMATING = {
+    "estimating_arrival_rate": "1 - busy * mu / lam * arrival_rate / arrivals",
+    "estimating_service_time": "1 - departures / arrival_rate",
+    "modified": "1 - departures / arrivals",
+}
 _B, _U, _j, _k = sympy.symbols("B U j k")
 
 
@@ -65,6 +72,10 @@ def loss_estimators(
     The combination is `weight` × natural + (1 − `weight`) × indirect, and `correlation` is that
     of those two. Without `servers`, the formulas are finite sums in `s`, for no waiting room.
     With `uniformized`, time counts the ticks of a clock of rate lam + s mu.
+
+    `variance_estimating_arrival_rate` and `variance_estimating_service_time` are those of the
+    indirect estimator when that quantity is estimated from the run, and `variance_modified` is
+    its variance when both are.
     """
     room = whole(waiting_room, "waiting_room")
     if servers is None:
@@ -82,20 +93,28 @@ def loss_estimators(
 
 
 def estimator_moments(servers: int, room: int, *, uniformized: bool) -> tuple[Field, Moments]:
-    """The moments of the natural, simple, time-congestion and indirect estimators."""
+    """The moments of the `_ESTIMATORS`, and then of those in `_ESTIMATING`."""
     solver = FiniteSolver(_chain(servers, room, lam, mu, uniformized=uniformized))
     averages = {
         "busy": time_average(lambda n: min(n, servers)),
         "full": time_average({servers + room: 1}),
         "arrivals": event_rate("arrival"),
         "losses": event_rate("loss"),
+        "departures": event_rate("departure"),
         "arrival_rate": parse_measure(f"lam / (lam + {servers} * mu)" if uniformized else "lam"),
     }
     return solver.field, measure_moments(solver, _estimators(averages))
 
 
+def natural_and_indirect(moments: Moments) -> tuple[Ratio, Ratio, Ratio]:
+    """The first one's variance, their covariance, and the second one's variance."""
+    C, (i, j) = moments.covariance, map(list(_ESTIMATORS).index, ("natural", "indirect"))
+    return C[i][i], C[i][j], C[j][j]
+
+
 def _estimators(averages: Mapping[str, Measure]) -> dict[str, Measure]:
-    return {name: parse_measure(text, name, averages) for name, text in _ESTIMATORS.items()}
+    texts = _ESTIMATORS | _ESTIMATING
+    return {name: parse_measure(text, name, averages) for name, text in texts.items()}
 
 
 def _chain(
@@ -104,7 +123,7 @@ def _chain(
     top = servers + room
     require_few_states(top + 1)
     rows: list[tuple[Any, ...]] = [(n, n + 1, arrival, "arrival") for n in range(top)]
-    rows += [(n, n - 1, min(n, servers) * service, None) for n in range(1, top + 1)]
+    rows += [(n, n - 1, min(n, servers) * service, "departure") for n in range(1, top + 1)]
     rows.append((top, top, arrival, ("arrival", "loss")))
     if uniformized:
         rows += [(n, n, (servers - n) * service, None) for n in range(servers)]
@@ -116,10 +135,10 @@ def _chain(
 def _entries(field: Field, moments: Moments) -> dict[str, Expr]:
     C, names = moments.covariance, list(_ESTIMATORS)
     natural, indirect = names.index("natural"), names.index("indirect")
-    pair = C[natural][natural], C[natural][indirect], C[indirect][indirect]
+    pair = natural_and_indirect(moments)
     weight = best_weight(*pair)
     values = {"blocking": moments.mean[natural], "weight": weight}
-    values |= {f"variance_{name}": C[k][k] for k, name in enumerate(names)}
+    values |= {f"variance_{name}": C[k][k] for k, name in enumerate([*names, *_ESTIMATING])}
     values["variance_combination"] = combined_variance(weight, *pair)
     for i, name in enumerate(names):
         values |= {f"covariance_{name}_{names[j]}": C[i][j] for j in range(i + 1, len(names))}
@@ -174,12 +193,13 @@ class _ErlangSolver:
         self._level, self._ratio = (Polynomials(field, sympy.Dummy(name)) for name in "kR")
         self._rate = field(lam)
         zero, one = field(0), field(1)
-        # f below s, what f gains at s, and the rewards for an admission and for a loss.
+        # f below s, what f gains at s, and the rewards for an admission, a loss and a departure.
         rewards = {
-            "busy": (self._level.variable, zero, zero, zero),
-            "full": (zero, one, zero, zero),
-            "arrivals": (zero, zero, one, one),
-            "losses": (zero, zero, zero, one),
+            "busy": (self._level.variable, zero, zero, zero, zero),
+            "full": (zero, one, zero, zero, zero),
+            "arrivals": (zero, zero, one, one, zero),
+            "losses": (zero, zero, zero, one, zero),
+            "departures": (zero, zero, zero, zero, one),
         }
         self.averages = {name: time_average([name]) for name in rewards}
         self._rewards = {tree_of(self.averages[name]): reward for name, reward in rewards.items()}
@@ -187,14 +207,14 @@ class _ErlangSolver:
 
     def moments(self, averages: Mapping[Average, object], start: Any) -> Moments:
         means, jumps = [], []
-        for f, extra, admitted, lost in (self._rewards[average] for average in averages):
-            rate = f + self._rate * admitted
+        for f, extra, admitted, lost, served in (self._rewards[average] for average in averages):
+            rate = f + self._rate * admitted + self._level.variable * self.field(mu) * served
             means.append(
                 self._mean(rate) + self.field(_B) * (extra + self._rate * (lost - admitted))
             )
             g, c = self._level.invert(self._operator, 1, means[-1] - rate)
             step = g + c * self._ratio.variable / self._rate
-            jumps.append((admitted + step, -step, lost))
+            jumps.append((admitted + step, served - step, lost))
         covariance = [[self._variation(a, b) for b in jumps] for a in jumps]
         return Moments(means, covariance, None, None)
 

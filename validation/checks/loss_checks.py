@@ -26,6 +26,9 @@ def given_size(bench: Bench) -> Iterator[Claim]:
     exact = closedform.loss_estimators(2, 1).at(lam=1.8, mu=2)
     run = simulate_queue(1.8, 2, servers=2, waiting_room=1, **bench.batches(200, 64_000))
     yield from _formulas(run, exact)
+    for name, formula in _estimating(1.8, 2, 2).items():
+        key = "variance_modified" if name == "both" else f"variance_estimating_{name}"
+        yield claims.variance(run.estimates, formula, exact[key], key)
     yield from _general_combination(run, exact)
 
 
@@ -105,6 +108,19 @@ def nine_estimators(bench: Bench) -> Iterator[Claim]:
         yield claims.variance(run.estimates, name, value)
     yield claims.correlation(run, exact.correlation)
     yield claims.best_weight(run, exact.weight)
+    for name, formula in _estimating(4, 1, 3).items():
+        value = exact.estimating[name]["indirect"]
+        yield claims.variance(run.estimates, formula, value, f"indirect, estimating {name}")
+
+
+def _estimating(lam: float, mu: float, servers: int) -> dict[str, str]:
+    """The indirect estimator, by which part of the offered load is taken from the run."""
+    loads = {
+        "arrival_rate": f"arrival_rate / {mu!r}",
+        "service_time": f"{lam!r} * service_time",
+        "both": "arrival_rate * service_time",
+    }
+    return {name: f"1 - {servers} * utilization / ({load})" for name, load in loads.items()}
 
 
 def _formulas(

@@ -7,17 +7,20 @@ their estimators a smooth function of a few averages, and its variance exact.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from markovclt._support.report import Block, Report, Table
+from markovclt._support.report import Block, Report, Table, TooSmall
 from markovclt._support.scalars import nonnegative, positive, whole
+from markovclt.efficiency.estimators import loss_start
 from markovclt.efficiency.estimators.comparison import doubt, run_length_ratio
 from markovclt.efficiency.estimators.regression import Regression
 from markovclt.efficiency.problem import prepare
+from markovclt.errors import InputError, brief
 from markovclt.measures import Measure, event_rate, time_average
 from markovclt.queues import distribution, phase_type_queue
 from markovclt.results import FORMAT_VERSION
+from markovclt.variance.linearization import Linearization
 
 _FORMULAS = {
     "natural": "losses / arrivals",
@@ -34,6 +37,39 @@ _SIMPLEST_FIRST = ("natural", "indirect", "combination", "linear_natural", "line
 _NEARLY_AS_GOOD = 1.1
 _CONTROLS = ("arrival_rate", "service_time")
 _SMALLEST = 1e-290
+_PAIR = ("natural", "indirect")
+# The indirect estimator with observed values in place of the true ones, by what is observed.
+_ESTIMATING = {"arrival_rate": "observed_rate", "service_time": "observed_time", "both": "modified"}
+_EPSILON = 0.01
+_SMALLEST_EPSILON = 1e-12
+_MOST_STATES_FOLLOWED = 50_000
+
+
+@dataclass(frozen=True)
+class _Queue:
+    lam: float
+    mu: float
+    servers: int
+    room: int
+    arrival_scv: float
+    service_scv: float
+
+    @property
+    def service(self) -> Any:
+        return distribution(1 / self.mu, self.service_scv)
+
+    def linearized(self, names: tuple[str, ...] = ()) -> Linearization:
+        """The named estimators, or all of them and their controls."""
+        arrivals = distribution(1 / self.lam, self.arrival_scv)
+        model = phase_type_queue(
+            arrivals, self.service, servers=self.servers, waiting_room=self.room
+        )
+        chain = model.chain()
+        columns = chain.states.columns
+        busy = sum(column for name, column in columns.items() if name.startswith("busy"))
+        full = busy + columns["queue"] == self.servers + self.room
+        measures = _measures(busy, full, self.lam, self.mu)
+        return prepare(chain, {name: measures[name] for name in names or measures}).linear
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +86,9 @@ class LossEstimators(Report):
     weights : for each estimator with weights, those on "natural", "indirect", and the excesses of
         the observed "arrival_rate" and mean "service_time" over their true values
     recommended : the simplest estimator whose variance is within 10% of the least
+    estimating : as `["arrival_rate"]["indirect"]`, the variances of "indirect" and "combination"
+        when the "arrival_rate", the mean "service_time" or "both" are estimated from the same run
+    initial_bias : of "natural" and "indirect" in a run that starts empty, times its length
     """
 
     blocking: float
@@ -59,6 +98,9 @@ class LossEstimators(Report):
     weights: dict[str, dict[str, float]]
     states: int
     notes: list[str]
+    estimating: dict[str, dict[str, float]] = field(default_factory=dict)
+    initial_bias: dict[str, float] = field(default_factory=dict)
+    _queue: _Queue | None = None
 
     @property
     def weight(self) -> float:
@@ -73,10 +115,49 @@ class LossEstimators(Report):
         good = _NEARLY_AS_GOOD * self.variance["grand"]
         return next((name for name in _SIMPLEST_FIRST if self.variance[name] <= good), "grand")
 
+    def warm_up(self, epsilon: float = _EPSILON) -> dict[str, Any]:
+        """Srikant and Whitt's warm-up for a run that starts empty, and what it really leaves.
+
+        Parameters
+        ----------
+        epsilon
+            The share by which the mean number busy may still fall short of its limit. Their rule
+            takes that share from the same queue with infinitely many servers.
+
+        Returns
+        -------
+        dict
+            `epsilon`; the rule's `time`; the exact `shortfall` then; and the `bias` that is left
+            in "natural" and "indirect", times the length of the run that follows. The last two
+            are NaN for a chain that is too large to follow, and 0 if too small to resolve.
+
+        Examples
+        --------
+        >>> rule = loss_estimators(1, 1).warm_up()
+        >>> round(rule["time"], 3), round(rule["shortfall"], 6)
+        (4.605, 0.0001)
+        """
+        if not _SMALLEST_EPSILON <= positive(epsilon, "epsilon") < 1:
+            raise InputError(
+                f"epsilon must be below 1, and {_SMALLEST_EPSILON:g} or more; got {brief(epsilon)}."
+            )
+        if (queue := self._queue) is None:
+            raise InputError("The queue behind these numbers is unknown. Call loss_estimators.")
+        time = loss_start.rule_of_thumb(queue.service, epsilon)
+        shortfall, bias = math.nan, dict.fromkeys(_PAIR, math.nan)
+        if self.states <= _MOST_STATES_FOLLOWED:
+            linear = queue.linearized((*_PAIR, "carried"))
+            excess, left = loss_start.after(linear, time)
+            shortfall = 0.0 - float(excess[-1]) / linear.jets[-1].value
+            bias = dict(zip(_PAIR, left.tolist(), strict=False))
+        return {"epsilon": epsilon, "time": time, "shortfall": shortfall, "bias": bias}
+
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, as `markovclt loss --json` prints it."""
         derived = {key: getattr(self, key) for key in ("weight", "run_length_ratio", "recommended")}
-        return {"format_version": FORMAT_VERSION, **vars(self), **derived}
+        own = {key: value for key, value in vars(self).items() if key != "_queue"}
+        start = {"warm_up": self.warm_up()} if self._queue else {}
+        return {"format_version": FORMAT_VERSION, **own, **derived, **start}
 
     def _blocks(self) -> list[Block]:
         ratios = self.run_length_ratio
@@ -90,7 +171,31 @@ class LossEstimators(Report):
             )
         legend = "The controls are the observed arrival rate and mean service time."
         title = f"Blocking probability {self.blocking:.10g}"
-        return [Table(header, rows, title), facts + legend, *self.notes, self._advice()]
+        more = [self._cost_of_estimating(), *self._start()] if self._queue else []
+        return [Table(header, rows, title), facts + legend, *more, *self.notes, self._advice()]
+
+    def _cost_of_estimating(self) -> Table:
+        cases = {"nothing": self.variance, **self.estimating}
+        rows = [
+            [what.replace("_", " "), variances["indirect"], variances["combination"]]
+            for what, variances in cases.items()
+        ]
+        title = "Asymptotic variances if the offered load is not known"
+        return Table(["estimated from the run", "indirect", "combination"], rows, title, digits=6)
+
+    def _start(self) -> list[Block]:
+        rule = self.warm_up()
+        rows = [[name, self.initial_bias[name], rule["bias"][name] or TooSmall()] for name in _PAIR]
+        header = ["estimator", "no warm-up", f"warm-up of {rule['time']:.3g}"]
+        share = f"{rule['shortfall']:.2g}" if rule["shortfall"] else "too small to resolve"
+        exact = f"The exact share in this queue is {share}."
+        if math.isnan(rule["shortfall"]):
+            exact = "This chain is too large to follow for that long."
+        return [
+            Table(header, rows, "Initial bias times run length, from empty", digits=4),
+            "That warm-up is Srikant and Whitt's: with unlimited servers, it brings the mean "
+            f"number busy to within a share of {_EPSILON:g} of its limit. {exact}",
+        ]
 
     def _advice(self) -> str:
         name = self.recommended
@@ -123,16 +228,11 @@ def loss_estimators(
     An SCV names a distribution, as in `markovclt.queues.distribution`.
     """
     lam, mu = positive(arrival_rate, "The arrival rate"), positive(service_rate, "The service rate")
-    arrivals = distribution(1 / lam, nonnegative(arrival_scv, "The arrival SCV"))
-    service = distribution(1 / mu, nonnegative(service_scv, "The service SCV"))
-    room = whole(waiting_room, "The waiting room")
-    chain = phase_type_queue(arrivals, service, servers=servers, waiting_room=room).chain()
-    columns = chain.states.columns
-    busy = sum(column for name, column in columns.items() if name.startswith("busy"))
-    measures = _measures(busy, busy + columns["queue"] == servers + room, lam, mu)
-    linear = prepare(chain, measures).linear
-    at = {name: k for k, name in enumerate(measures)}
-    pair, controls = [at["natural"], at["indirect"]], [at[name] for name in _CONTROLS]
+    scvs = nonnegative(arrival_scv, "The arrival SCV"), nonnegative(service_scv, "The service SCV")
+    queue = _Queue(lam, mu, servers, whole(waiting_room, "The waiting room"), *scvs)
+    linear = queue.linearized()
+    at = {name: k for k, name in enumerate(linear.names)}
+    pair, controls = [at[name] for name in _PAIR], [at[name] for name in _CONTROLS]
     regression = Regression(linear)
     unadjusted = ("natural", "simple", "time_congestion", "indirect")
     fits = {name: regression.controlled(at[name], [], []) for name in unadjusted}
@@ -154,8 +254,17 @@ def loss_estimators(
         variance={name: fit.variance for name, fit in fits.items()},
         correlation=float(regression.covariance[pair[0], pair[1]]) / (scale or math.nan),
         weights={n: {linear.names[k]: float(fits[n].weights[k]) for k in used[n]} for n in used},
-        states=len(chain.states),
+        states=len(linear.chain.states),
         notes=_caveats(blocking, full, fits["indirect"].variance) + notes,
+        estimating={
+            what: {
+                "indirect": regression.controlled(at[name], [], pair[:1]).variance,
+                "combination": regression.combined([pair[0], at[name]], []).variance,
+            }
+            for what, name in _ESTIMATING.items()
+        },
+        initial_bias=dict(zip(_PAIR, loss_start.initial_bias(linear, pair).tolist(), strict=True)),
+        _queue=queue,
     )
 
 
@@ -169,6 +278,9 @@ def _measures(busy: Any, full: Any, lam: float, mu: float) -> dict[str, Measure]
         "indirect": 1 - carried * (mu / lam),
         # Busy time cancels from 1 − carried / (arrivals × observed service time).
         "modified": 1 - departures / arrivals,
+        "observed_rate": 1 - carried * mu / arrivals,
+        "observed_time": 1 - departures / lam,
+        "carried": carried,
         "arrival_rate": arrivals,
         "service_time": carried / departures,
     }
