@@ -207,7 +207,13 @@ def test_fixed_sizes_are_not_parameters_and_capped_batches_count_no_losses():
     assert model.solve().variance["sojourn"] == pytest.approx(expected(chain, "sojourn")[1])
 
 
+@pytest.mark.slow
 def test_too_many_rules_are_refused():
+    routing = {i: dict.fromkeys(range(8), 0.1) for i in range(8)}
+    with pytest.raises(mc.LimitError, match="100,000 rates, conditions and changes"):
+        queues.network(
+            arrivals={0: 1}, service=dict.fromkeys(routing, 1), routing=routing, capacities=2
+        )
     stream = Stream("a", "", 1, {1001: 1})
     with pytest.raises(mc.LimitError, match="batch of 1,001"):
         build_network(Network("big", [Station("a")], [Visit("a", "", 1)], [stream]))

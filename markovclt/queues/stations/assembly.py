@@ -30,8 +30,7 @@ def build_network(network: Network) -> RuleModel:
     """The model. It is refused if no chain describes it exactly, or if its rules are too many."""
     if max(len(network.stations), len({v.customer_class for v in network.visits})) > MAX_NAMES:
         raise LimitError(
-            f"{network.name} has more than {MAX_NAMES} stations or classes, and far too many "
-            "states to solve. Model a part of it."
+            f"{network.name} has more than {MAX_NAMES} stations or classes. Model a part of it."
         )
     plan = Plan.of(network)
     definitions = plan.definitions()

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import groupby, islice
+from itertools import groupby
 
 import numpy as np
 
@@ -28,7 +28,7 @@ from markovclt.queues.stations.state import Variables
 from markovclt.queues.stations.steps import Names, Step, merged
 from markovclt.queues.stations.tracked import TrackedDesk
 
-MAX_RULES = 20_000
+MAX_PARTS = 100_000
 MAX_BATCH = 1000
 _LONGEST_CASCADE = 100
 
@@ -243,13 +243,17 @@ class Movement:
         return step.record(names)
 
     def _few(self, steps: Iterable[Step]) -> list[Step]:
-        first = list(islice(steps, MAX_RULES + 1))
-        if len(first) > MAX_RULES:
-            raise LimitError(
-                f"{self._plan.network.name} has more than {MAX_RULES:,} kinds of transition. Use "
-                "fewer phases, classes or sizes of batch, or fewer stations that can be full."
-            )
-        return merged(first)
+        found, parts = [], 0
+        for step in steps:
+            found.append(step)
+            parts += 1 + len(step.ranges) + len(step.tests) + len(step.shifts)
+            if parts > MAX_PARTS:
+                raise LimitError(
+                    f"{self._plan.network.name} needs more than {MAX_PARTS:,} rates, conditions "
+                    "and changes in its rules. Use fewer phases, classes or sizes of batch, or "
+                    "fewer stations that can be full."
+                )
+        return merged(found)
 
 
 def _runs(stream: Stream) -> Iterator[tuple[int, float, Real]]:
