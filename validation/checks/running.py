@@ -11,6 +11,7 @@ from validation.checks import (
     chain_checks,
     delay_checks,
     loss_checks,
+    network_checks,
     service_level_checks,
     waiting_checks,
 )
@@ -25,6 +26,7 @@ from validation.simulators.replication import seed_sequence
 CHECKS: dict[str, Check] = {
     **chain_checks.CHECKS,
     **builder_checks.CHECKS,
+    **network_checks.CHECKS,
     **service_level_checks.CHECKS,
     **waiting_checks.CHECKS,
     **loss_checks.CHECKS,

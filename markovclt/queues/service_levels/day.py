@@ -122,4 +122,4 @@ def _interval(
     if (1 - ends[1]) * callers < 1:
         ends[1] = 1.0
     low, high = ends.tolist() if level.mean <= level.rest else (1 - ends[::-1]).tolist()
-    return low, high
+    return min(low, level.mean), max(high, level.mean)

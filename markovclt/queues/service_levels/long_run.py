@@ -9,7 +9,7 @@ from itertools import compress
 
 import numpy as np
 
-from markovclt._support.arrays import EPSILON, Floats
+from markovclt._support.arrays import EPSILON, Floats, Mask
 from markovclt._support.notes import warned
 from markovclt.errors import AccuracyError, brief, listing
 from markovclt.queues.service_levels.jumps import FALLS, JOINS, Martingale, martingales, move_rates
@@ -96,7 +96,7 @@ def _imbalance(law: Law) -> float:
 
 
 def _worst_error(
-    what: str, names: tuple[str, ...], values: Floats, errors: Floats, resolved: Floats
+    what: str, names: tuple[str, ...], values: Floats, errors: Floats, resolved: Mask
 ) -> float:
     for name, value, error in compress(zip(names, values, errors, strict=True), resolved):
         if not error < _TOLERANCE * value:

@@ -29,6 +29,8 @@ def test_every_closed_form_and_builder_has_a_check():
     named = set(re.findall(r"\w+\.\w+", " ".join(CHECKS)))
     # These hold results, prove claims, or are a distribution: they give no value to simulate.
     others = {"DelayEstimators", "Derivation", "Formulas", "Verdict", "Deterministic"}
+    # It needs Ciw, which is optional. Its own tests compare it with Ciw's runs.
+    others.add("from_ciw")
     others |= {name for name in closedform.__all__ if "verif" in name.lower()}
     for prefix, package in {"closedform": closedform, "queues": queues}.items():
         assert {f"{prefix}.{name}" for name in set(package.__all__) - others} <= named
