@@ -10,18 +10,18 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property, partial
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
-from markovclt.errors import LimitError, brief, suggestion
+from markovclt.errors import InputError, LimitError, brief, suggestion
 from markovclt.expressions.constants import (
     Constant,
     as_decimal,
     constant_value,
-    simplified,
     without_rounding,
 )
 from markovclt.expressions.lists import entries_of, entry_name, valid_indices
 from markovclt.expressions.operators import CONDITIONS, is_condition
+from markovclt.expressions.settling import ONE, ZERO, Part, constant, settled
 from markovclt.expressions.templates import (
     EVENTS_AT,
     REDUCTIONS,
@@ -49,9 +49,8 @@ MAX_NODES = 300_000
 Bound: TypeAlias = Mapping[str, int]
 """The value of each index in force."""
 
-_ZERO, _ONE = Number(Fraction(0)), Number(Fraction(1))
-_UNDEFINED = Apply("/", (_ZERO, _ZERO))
-_OF_NO_TERMS = {"+": _ZERO, "*": _ONE, "or": _ZERO, "and": _ONE}
+_UNDEFINED = Apply("/", (ZERO, ZERO))
+_OF_NO_TERMS = {"+": ZERO, "*": ONE, "or": ZERO, "and": ONE}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +58,6 @@ class _Missing(Node):
     """An entry that does not exist. It is no error in a branch that is never taken."""
 
     problem: str
-
-
-class _Part(NamedTuple):
-    """A tree, and its value if the indices and the structure settle that."""
-
-    node: Node
-    value: Constant | None = None
 
 
 @dataclass(eq=False)
@@ -77,6 +69,7 @@ class Families:
     values_of: Callable[[Collection[str]], Mapping[str, Constant]] | None = None
     structural: dict[str, Constant] = field(default_factory=dict)
     _nodes: int = 0
+    _repeats: int = 1  # how often the sums around the present term write it
     _picked_by_state: dict[str, None] = field(default_factory=dict)
 
     def written_out(self, template: Expression, bound: Bound | None = None) -> Expression:
@@ -120,10 +113,10 @@ class Families:
         self._picked_by_state = outer
         return written
 
-    def _part(self, template: Expression, bound: Bound) -> _Part:
-        return fold(template.root, partial(self._leaf, template, bound), self._apply)
+    def _part(self, template: Expression, bound: Bound) -> Part:
+        return fold(template.root, partial(self._leaf, template, bound), settled)
 
-    def _leaf(self, template: Expression, bound: Bound, node: Node) -> _Part:
+    def _leaf(self, template: Expression, bound: Bound, node: Node) -> Part:
         self._spend(1, template)
         if isinstance(node, Name) and node.name in bound and not node.quoted:
             node = Number(Fraction(bound[node.name]))
@@ -143,8 +136,8 @@ class Families:
             )
             node = replace(node, arguments=tuple(arguments))
         if isinstance(node, Number):
-            return _Part(node, node.value)
-        return _Part(node, self.structural.get(node.name) if isinstance(node, Name) else None)
+            return Part(node, node.value)
+        return Part(node, self.structural.get(node.name) if isinstance(node, Name) else None)
 
     def _reward(self, template: Expression, bound: Bound) -> Expression:
         """A measure can be carried to a model of another size, so its text says its own."""
@@ -163,25 +156,6 @@ class Families:
             return node
 
         return replace(template, root=substitute(template.root, leaf))
-
-    def _apply(self, operator: str, parts: list[_Part]) -> _Part:
-        node, values = Apply(operator, tuple(p.node for p in parts)), [p.value for p in parts]
-        if operator == "if" and values[0] is not None:
-            return parts[1] if values[0] else parts[2]
-        if operator in ("and", "or") and (known := [v for v in values if v is not None]):
-            if any(bool(value) == (operator == "or") for value in known):
-                return _constant(_ONE if operator == "or" else _ZERO)
-            for part in parts:
-                if part.value is None and is_condition(part.node):
-                    return part
-        numbers = tuple(Number(value) for value in values if value is not None)
-        if len(numbers) < len(parts):
-            return _Part(node)
-        result = simplified(Expression(Apply(operator, numbers), operator), {})
-        # Only a fraction is exact; anything else is left for the back ends to work out.
-        if isinstance(result, Number) and isinstance(result.value, Fraction):
-            return _constant(result)
-        return _Part(node)
 
     def _entry(self, name: str, indices: Sequence[Expression]) -> Node:
         if not indices:
@@ -211,22 +185,26 @@ class Families:
             node = Apply("if", (test, self._entry(f"{name}[{k}]", rest), node))
         return node
 
-    def _reduced(self, reduction: Reduction, bound: Bound) -> _Part:
+    def _reduced(self, reduction: Reduction, bound: Bound) -> Part:
         operator = REDUCTIONS[reduction.function]
         terms = list(
             self._terms(reduction, bound) if reduction.ranges else self._entries(reduction)
         )
         if not terms and operator not in _OF_NO_TERMS:
-            return _Part(_Missing(f"{operator} has no terms, as its range is empty. Widen it."))
+            return Part(_Missing(f"{operator} has no terms, as its range is empty. Widen it."))
         if not terms:
-            return _constant(_OF_NO_TERMS[operator])
+            return constant(_OF_NO_TERMS[operator])
         if len(terms) == 1 and operator in CONDITIONS and not is_condition(terms[0]):
             terms.append(_OF_NO_TERMS[operator])
-        return _Part(joined(operator, terms))
+        return Part(joined(operator, terms))
 
     def _terms(self, reduction: Reduction, bound: Bound) -> Iterator[Node]:
         neutral = _OF_NO_TERMS.get(REDUCTIONS[reduction.function])
-        for choice, conditions in self._choices(reduction.ranges, bound):
+        choices, outer = list(self._choices(reduction.ranges, bound)), self._repeats
+        self._repeats *= len(choices)
+        if self._repeats > MAX_NODES:
+            raise _too_large(reduction.term)
+        for choice, conditions in choices:
             term = self._part(reduction.term, choice).node
             for condition in reversed(conditions):
                 if neutral is None:
@@ -236,6 +214,7 @@ class Families:
                     )
                 term = Apply("if", (condition.root, term, neutral))
             yield term
+        self._repeats = outer
 
     def _entries(self, reduction: Reduction) -> list[Node]:
         term = reduction.term
@@ -258,7 +237,10 @@ class Families:
             return
         span, *rest = ranges
         if any(span.index in names for names in (bound, self.variables, self.parameters)):
-            raise span.first.error(f"the index {span.index} has a name that is in use. Rename it.")
+            raise InputError(
+                f"{span.first.place or 'In a range'}: the index {span.index} has the name of a "
+                "parameter, a variable or another index. Rename it."
+            )
         first = self.whole_number(span.first, bound, f"the first value of {span.index}")
         last = self.whole_number(span.last, bound, f"the last value of {span.index}")
         repeats *= max(last - first + 1, 0)
@@ -329,10 +311,6 @@ def _member(template: Expression, bound: Bound, root: Node) -> Expression:
 
 def _first_missing(expression: Expression) -> _Missing | None:
     return next((node for node in leaves(expression.root) if isinstance(node, _Missing)), None)
-
-
-def _constant(number: Number) -> _Part:
-    return _Part(number, number.value)
 
 
 def _too_large(template: Expression) -> LimitError:

@@ -18,6 +18,8 @@ from markovclt.queues.distributions import MAX_PHASES
 from markovclt.queues.exponential import exponential_station, infinite_server_station
 from markovclt.queues.phase_rules import Phases, PhaseStation, Stream
 
+MAX_PAIRS_OF_PHASES = 2500
+
 _INFINITE = ("inf", "∞", "infinity", "oo")
 _NOT_MARKOV = {"D": "constant", "G": "general", "GI": "general"}
 _DEMANDS = {
@@ -188,6 +190,11 @@ def _station(fields: _Fields, parameters: dict[str, Any]) -> RuleModel:
     name = str(fields)
     gap = _phases(fields.arrivals, "arrival_scv", name)
     service = _phases(fields.service, "service_scv", name)
+    if gap.count * service.count > MAX_PAIRS_OF_PHASES:
+        raise LimitError(
+            f"{name}: the two times have more than {MAX_PAIRS_OF_PHASES:,} pairs of phases. Use "
+            "fewer, or estimate with markovclt simulate queue."
+        )
     if gap.count == service.count == 1:
         station = infinite_server_station if fields.servers is None else exponential_station
         return station(name, parameters)

@@ -91,7 +91,8 @@ def bound_trees(measures: Mapping[str, Measure], bind: Callable[[Measure], Node]
         try:
             trees.append(bind(measure))
         except InputError as error:
-            raise InputError(f"Measure {brief(name)}: {error}") from None
+            place = f"Measure {brief(name)}: "
+            raise InputError(place + str(error).removeprefix(place)) from None
     return trees
 
 

@@ -1,5 +1,6 @@
 """A front end that writes rules directly, and whose structure depends on a parameter."""
 
+import math
 import pickle
 from dataclasses import replace
 
@@ -72,8 +73,10 @@ def test_added_measures_are_read_again(model):
 def test_a_sweep_changes_the_structure_and_keeps_its_measures(model):
     swept = efficiency.sweep(model, {"N": [1, 2, 4]})
     assert swept.names == ("lit", "x1", "x2")
-    assert swept.variance["lit"][1:] == pytest.approx([variance(2), variance(4)])
-    assert "no measure 'x2'" in swept.points[0].error
+    assert swept.variance["lit"] == pytest.approx([variance(1), variance(2), variance(4)])
+    assert swept.mean["x2"] == pytest.approx([math.nan, 0.75, 0.75], nan_ok=True)
+    assert "no measure 'x2'" in swept.points[0].note
+    assert "no measure 'x2'" in efficiency.sweep(model, {"N": [1]}, measures=["x2"]).points[0].error
     own = efficiency.sweep(model, {"N": [1, 4]}, measures={"dark": "N - lit"})
     assert own.mean["dark"] == pytest.approx([0.25, 1])
 

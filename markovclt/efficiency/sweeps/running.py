@@ -13,6 +13,8 @@ from functools import partial
 from numbers import Real
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from markovclt._support.notes import Routine
 from markovclt._support.parallel import InlineExecutor
 from markovclt._support.progress import progress
@@ -24,6 +26,7 @@ from markovclt.errors import (
     LimitError,
     MarkovCLTError,
     brief,
+    listing,
 )
 from markovclt.expressions.constants import to_float
 from markovclt.model import Model
@@ -183,14 +186,21 @@ def _solve_point(model: Solvable, start: Any, values: dict[str, float]) -> Sweep
     try:
         point = model.with_parameters(values)
         # With another structure, a model may have other measures than those of the sweep.
+        lacking = [name for name in model.measures if name not in point.measures]
         if list(point.measures) != list(model.measures):
-            point = point.with_only(list(model.measures))
+            point = point.with_only([n for n in model.measures if n not in lacking] or lacking)
         result = point.result(start)
     except MarkovCLTError as error:
         return SweepPoint.failure(values, str(error))
     facts = result.diagnostics
-    notes = " ".join(note for note in facts["notes"] if not isinstance(note, Routine))
-    return SweepPoint(values, result.mean, result.covariance, facts["states"], notes)
+    notes = [note for note in facts["notes"] if not isinstance(note, Routine)]
+    if lacking:
+        notes.append(f"With these values the model has no measure {listing(lacking)}.")
+    present = np.array([name not in lacking for name in model.measures])
+    covariance = np.full((len(present),) * 2, math.nan)
+    covariance[np.ix_(present, present)] = result.covariance
+    mean = {name: result.mean.get(name, math.nan) for name in model.measures}
+    return SweepPoint(values, mean, covariance, facts["states"], " ".join(notes))
 
 
 def _outcome(future: Future[SweepPoint], values: dict[str, float]) -> SweepPoint:

@@ -59,8 +59,8 @@ def _as_it_came(model: RuleModel, name: str) -> tuple[str, list[str]] | None:
     writer, document = _Writer(model), model.front_end.document
     entries = dict(document.get("measures", {}))
     for added in model.added:
-        entries |= {key: value for key, value in added.items() if isinstance(value, str)}
-        entries |= writer.measures({k: v for k, v in added.items() if isinstance(v, Measure)})
+        for key, given in added.items():
+            entries |= {key: given} if isinstance(given, str) else writer.measures({key: given})
     kept = _needed(entries, {stem_of(key) for key in model.measures} | model.measures.keys())
     text = toml_text({**document, **writer.parameter_tables(), "measures": kept})
     with suppress(MarkovCLTError):
