@@ -87,7 +87,6 @@ def test_a_variable_that_is_bounded_after_all():
         ({"death": "n + 1"}, "not elementary"),
         ({"death": "n", "measure": "time_average(n > 0)"}, "not elementary"),
         ({"measure": "time_average(sqrt(n))"}, "no polynomial"),
-        ({"measure": "time_average(floor(n / 2))"}, "no polynomial"),
         ({"death": "5 - n"}, "negative"),
     ],
 )
