@@ -197,6 +197,16 @@ def test_classes_that_behave_alike_share_an_unlimited_queue():
         built(4)
 
 
+@pytest.mark.parametrize(
+    "difference", [{"abandonment_rate": 1}, {"priority": 1}, {"routes": [Route("a", "x", 0.5)]}]
+)
+def test_classes_that_differ_in_one_way_stay_apart(difference):
+    visits = [Visit("a", "x", 1), Visit("a", "y", 1, **difference)]
+    streams = [Stream("a", c, 1) for c in "xy"]
+    model = build_network(Network("two", [Station("a", capacity=3)], visits, streams))
+    assert {"mu_a_x", "mu_a_y"} <= set(model.parameters)
+
+
 def test_fixed_sizes_are_not_parameters_and_capped_batches_count_no_losses():
     parts = [Station("a", 2, waiting_room=1)], [Visit("a", "", 1)]
     streams = [Stream("a", "", 1, {1: 0.5, 3: 0.5}, capped=True)]
