@@ -380,6 +380,6 @@ class ServiceLevel(Result):
 
 def _digits_to_show(mean: float, deviation: float) -> int:
     """Four, or as many more as it takes to tell the ends of an interval from the mean."""
-    if not (0 < deviation < mean < math.inf):
+    if not 0 < deviation < mean < 1e12 * deviation:
         return 4
-    return min(max(4, 2 + math.ceil(math.log10(mean) - math.log10(deviation))), 12)
+    return max(4, 2 + math.ceil(math.log10(mean / deviation)))

@@ -225,7 +225,7 @@ def test_each_doubt_ends_at_the_shortest_horizon(centre, reason):
     assert "Do not trust" not in str(long)
 
 
-def test_skewness_and_memory_against_a_tilted_generator():
+def test_skewness_against_a_tilted_generator():
     """With a target of 0 the measure is one of the chain of counts."""
     lam, servers, theta, n = 4.0, 4, 0.5, np.arange(60)
     result = service_level(lam, servers, 0, 1, theta, horizon=1)
@@ -233,24 +233,32 @@ def test_skewness_and_memory_against_a_tilted_generator():
     earned = (n < servers) - mean
     down = np.minimum(n, servers) + theta * np.maximum(n - servers, 0)
 
-    def generator(z, w=0.0):
-        up = lam * np.exp(z * earned + w)
-        return np.diag(up[:-1], 1) + np.diag(down[1:], -1) - np.diag(lam * (n < n[-1]) + down)
-
     def growth(z, w=0.0):
-        matrix = generator(z, w)
-        sides = np.sqrt(matrix.diagonal(1) * matrix.diagonal(-1))
-        return np.linalg.eigvalsh(np.diag(matrix.diagonal()) + np.diag(sides, -1))[-1]
+        sides = np.sqrt(lam * np.exp(z * earned + w)[:-1] * down[1:])
+        return np.linalg.eigvalsh(np.diag(sides, -1) - np.diag(lam * (n < n[-1]) + down))[-1]
 
     h = 2e-3
     third = (growth(2 * h) - 2 * growth(h) + 2 * growth(-h) - growth(-2 * h)) / (2 * h**3)
     mixed = (growth(h, h) - growth(h, -h) - growth(-h, h) + growth(-h, -h)) / (4 * h**2)
     second = variance * lam**2
     assert result.day.skewness == close((third - 6 * second * mixed / lam) / second**1.5, 1e-3)
-    pi = np.linalg.solve((generator(0) + 1).T, np.ones(len(n)))
-    b = np.linalg.solve(generator(0) - pi, -lam * earned)
-    # The offered wait knows more than the count does, but their memories are alike.
-    assert result.day.shortest_horizon == close(20 * 2 * (pi @ b**2) / second, 0.25)
+
+
+def test_the_memory_of_one_server():
+    """With a target of 0, b is −λ times the workload."""
+    load = 0.6
+    result = service_level(load, 1, 0, horizon=1)
+    memory = 2 * load * (2 - load) / (1 - load) ** 2 / result.variance[LEVEL]
+    assert result.day.shortest_horizon == close(20 * memory, 1e-9)
+
+
+def test_a_day_with_a_service_level_near_zero():
+    centre = (260, 3, 0, 1, 1)
+    assert not any("memory" in doubt for doubt in service_level(*centre, horizon=100).day.doubts)
+    result = service_level(*centre, horizon=1e109)
+    mean, deviation = result.mean[LEVEL], result.day.standard_deviation
+    shape = (mean / deviation) ** 2
+    assert result.day.interval == close(stats.gamma(shape, scale=mean / shape).interval(0.95), 1e-9)
 
 
 @slow
