@@ -6,7 +6,13 @@ from collections import Counter
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from closedform.catalogue import glynn_melamed_whitt, glynn_whitt, ibrahim_whitt, srikant_whitt
+from closedform.catalogue import (
+    glynn_melamed_whitt,
+    glynn_whitt,
+    glynn_whitt_costs,
+    ibrahim_whitt,
+    srikant_whitt,
+)
 from closedform.catalogue.entries import Entry
 from closedform.comparison import REFUTED, UNDECIDED
 from closedform.limits import TIME_LIMIT, limited
@@ -14,7 +20,7 @@ from markovclt._internal.support import FORMAT_VERSION, Block, Report, Table
 
 PAPERS: dict[str, list[Entry]] = {
     paper.SOURCE: paper.ENTRIES
-    for paper in (glynn_melamed_whitt, glynn_whitt, srikant_whitt, ibrahim_whitt)
+    for paper in (glynn_melamed_whitt, glynn_whitt, glynn_whitt_costs, srikant_whitt, ibrahim_whitt)
 }
 
 
@@ -74,7 +80,7 @@ class Catalogue(Report):
 
 
 def verify_published(*, time_limit: float = TIME_LIMIT) -> Catalogue:
-    """Check the formulas and figures of four papers. The limit is for each paper's formulas."""
+    """Check the formulas and figures of five papers. The limit is for each paper's formulas."""
     findings = []
     for source, entries in PAPERS.items():
         findings += check_paper(source, entries, time_limit)

@@ -10,6 +10,7 @@ from typing import Any
 import sympy
 
 from closedform.algebra.assumptions import Assumptions
+from closedform.catalogue import srikant_whitt_runs
 from closedform.catalogue.entries import Derived, Entry, estimate, formula, of, sign_of
 from closedform.formulas import Formulas, assumed_by
 from closedform.queues.combining import combination
@@ -105,6 +106,13 @@ def _figures() -> Iterator[Entry]:
         yield _sd_entry(
             "§4.3", what, printed, 20, name, 1e4, 140, 100, 100, misprint=name == "indirect"
         )
+    for name, printed in (
+        ("natural", "0.000993"),
+        ("indirect", "0.000073"),
+        ("modified", "0.000994"),
+    ):
+        what = f"SD of the {name} estimator, M/M/100/0"
+        yield _sd_entry("§6", what, printed, 20, name, 1e4, 140, 100, misprint=False)
 
 
 def _limit(servers: int, *, uniformized: bool = False) -> Derived:
@@ -195,5 +203,6 @@ ENTRIES: list[Entry] = [
         1 / math.sqrt(2000),
         misprint=True,
     ),
+    *srikant_whitt_runs.ENTRIES,
     *_figures(),
 ]

@@ -85,7 +85,8 @@ def _verify(
         )
     defined = _DEFINITION.match(measures[-1])
     name, new = (defined[1].strip(), measures) if defined else (measures[-1], measures[:-1])
-    verdict = verify(_with_measures(queue, new), name, symbols=",".join(symbols) or None, **claim)
+    model: Any = _with_measures(queue, new)  # Users give the notation, so no type names it.
+    verdict = verify(model, name, symbols=",".join(symbols) or None, **claim)
     show(verdict, as_json)
     click.get_current_context().exit(_EXIT_STATUS[verdict.status])
 

@@ -39,7 +39,7 @@ def test_the_page_lists_exactly_the_misprints_under_their_papers(catalogue):
     assert listed == [(finding.source, page_row(finding)) for finding in catalogue.refuted]
 
 
-@pytest.mark.parametrize("source", list(running.PAPERS)[:2])
+@pytest.mark.parametrize("source", list(running.PAPERS)[:3])
 def test_the_formulas_of_the_shorter_papers(source):
     findings = running.check_paper(source, running.PAPERS[source])
     assert [f.status == "refuted" for f in findings] == [f.misprint for f in findings]

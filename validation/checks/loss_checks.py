@@ -27,7 +27,7 @@ def given_size(bench: Bench) -> Iterator[Claim]:
     run = simulate_queue(1.8, 2, servers=2, waiting_room=1, **bench.batches(200, 64_000))
     yield from _formulas(run, exact)
     for name, formula in _estimating(1.8, 2, 2).items():
-        key = "variance_modified" if name == "both" else f"variance_estimating_{name}"
+        key = f"variance_estimating_{name}"
         yield claims.variance(run.estimates, formula, exact[key], key)
     yield from _general_combination(run, exact)
 
@@ -115,11 +115,7 @@ def nine_estimators(bench: Bench) -> Iterator[Claim]:
 
 def _estimating(lam: float, mu: float, servers: int) -> dict[str, str]:
     """The indirect estimator, by which part of the offered load is taken from the run."""
-    loads = {
-        "arrival_rate": f"arrival_rate / {mu!r}",
-        "service_time": f"{lam!r} * service_time",
-        "both": "arrival_rate * service_time",
-    }
+    loads = {"arrival_rate": f"arrival_rate / {mu!r}", "service_time": f"{lam!r} * service_time"}
     return {name: f"1 - {servers} * utilization / ({load})" for name, load in loads.items()}
 
 

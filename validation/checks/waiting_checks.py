@@ -1,4 +1,4 @@
-"""Closed forms for queues without a limit: birth and death, M/M/1, and the M/G/1 workload."""
+"""Closed forms for queues without a limit: birth and death, M/M/1 and M/G/1."""
 
 from __future__ import annotations
 
@@ -94,6 +94,26 @@ def _general_workload(service: Any, moments: list[float]) -> Check:
     return check
 
 
+def _general_estimators(service: Any, moments: list[float]) -> Check:
+    """The measures of `derive("M/G/1")`, and the estimators that `mg1` compares."""
+
+    def check(bench: Bench) -> Iterator[Claim]:
+        rate = 0.4 / moments[0]
+        values = {"lam": rate} | {f"m{k}": moment for k, moment in enumerate(moments, 1)}
+        run = simulate_queue(rate, service, **bench.batches(1000 / rate, 16_000))
+        yield from _as_derived(run, closedform.derive("M/G/1").at(values))
+        exact, found = closedform.mg1().at(values), run.estimates
+        gap, wait = (f"{math.sqrt(rate)!r} * {name}" for name in ("1 / arrival_rate", "wait"))
+        yield claims.covariance(found, gap, wait, exact["C12"], "C12")
+        for name, formula in {
+            "indirect": f"{rate!r} * wait",
+            "controlled": f"{rate!r} * wait + {float(exact['control_weight'])!r} / arrival_rate",
+        }.items():
+            yield claims.variance(found, formula, exact[f"{name}_per_time"], f"{name}_per_time")
+
+    return check
+
+
 def _workload(run: Simulation, exact: Any) -> Iterator[Claim]:
     found = run.estimates
     yield claims.mean(found, "workload", exact["mean"], "mean, over time")
@@ -117,6 +137,9 @@ CHECKS: dict[str, Check] = {
     "closedform.birth_death: M/M/∞": infinite_servers,
     "closedform.derive: M/M/2 in lam and mu": two_servers,
     "closedform.mm1_workload": mm1_workload,
+    "closedform.mg1, closedform.derive: M/D/1": _general_estimators(
+        queues.Deterministic(2), [2.0**k for k in _ORDERS]
+    ),
     "closedform.mg1_workload: deterministic service": _general_workload(
         queues.Deterministic(2), [2.0**k for k in _ORDERS]
     ),
