@@ -244,18 +244,28 @@ def test_skewness_against_a_tilted_generator():
     assert result.day.skewness == close((third - 6 * second * mixed / lam) / second**1.5, 1e-3)
 
 
-def test_the_memory_of_one_server():
-    """With a target of 0, b is −λ times the workload."""
-    load = 0.6
-    result = service_level(load, 1, 0, horizon=1)
-    memory = 2 * load * (2 - load) / (1 - load) ** 2 / result.variance[LEVEL]
-    assert result.day.shortest_horizon == close(20 * memory, 1e-9)
+@pytest.mark.parametrize("within", [1, 4])
+def test_the_memory_of_one_server(within):
+    """b is in closed form, and the workload is 0 or else exponential."""
+    lam, gap = 0.8, 0.2
+    result = service_level(lam, 1, within, horizon=1)
+    level, variance = moments(result)
+    x = np.linspace(0, 200, 200_001)[1::2]
+    before = np.minimum(x, within)
+    bend = lam**2 / gap**2 * np.exp(-gap * within) * np.expm1(gap * before)
+    b = lam / gap * (before - level * x) - bend
+    mass = lam * gap * np.exp(-gap * x) * (x[1] - x[0])
+    memory = 2 * (mass @ b**2 - (mass @ b) ** 2) / (lam**2 * variance)
+    assert result.day.shortest_horizon == close(20 * memory, 1e-5)
+
+
+@pytest.mark.parametrize("centre", [(260, 3, 0.1, 1, 1), (150, 7, 0, 1, 0.7), (20, 200, 0.01)])
+def test_rounding_does_not_pass_for_memory_when_the_level_is_extreme(centre):
+    assert not any("memory" in doubt for doubt in service_level(*centre, horizon=100).day.doubts)
 
 
 def test_a_day_with_a_service_level_near_zero():
-    centre = (260, 3, 0, 1, 1)
-    assert not any("memory" in doubt for doubt in service_level(*centre, horizon=100).day.doubts)
-    result = service_level(*centre, horizon=1e109)
+    result = service_level(260, 3, 0, 1, 1, horizon=1e109)
     mean, deviation = result.mean[LEVEL], result.day.standard_deviation
     shape = (mean / deviation) ** 2
     assert result.day.interval == close(stats.gamma(shape, scale=mean / shape).interval(0.95), 1e-9)
