@@ -15,8 +15,8 @@ from closedform.algebra.translation import NoValue, StructureError
 from closedform.chains.infinite import BirthDeathSolver
 from closedform.chains.measures import Moments, Solver
 from closedform.chains.parameters import Parameters
-from closedform.chains.polynomial.levels import LevelSystem
 from closedform.chains.polynomial.networks import NetworkSystem
+from closedform.chains.polynomial.queues import QueueSystem
 from closedform.chains.polynomial.reading import OtherFamily, OutOfReach, Reader
 from closedform.chains.polynomial.systems import System, moments_of
 from markovclt._internal.chains import Average
@@ -67,7 +67,7 @@ class _FirstThatApplies:
         if refusal and self._moves_by_one():
             raise refusal
         raise self._no_formula(
-            f"It is not a queue with finitely many phases. {obstacles[LevelSystem]}.\n"
+            f"It is not a queue with finitely many phases. {obstacles[QueueSystem]}.\n"
             f"Nor is it a network with linear rates. {obstacles[NetworkSystem]}."
         )
 
@@ -80,7 +80,7 @@ class _FirstThatApplies:
         networks = [
             (NetworkSystem, some) for size in sizes for some in combinations(declared, size)
         ]
-        queues = [(LevelSystem, (name,)) for name in declared[:_MOST_VARIABLES_QUESTIONED]]
+        queues = [(QueueSystem, (name,)) for name in declared[:_MOST_VARIABLES_QUESTIONED]]
         return [*queues, *networks] if len(declared) == 1 else [networks[0], *queues, *networks[1:]]
 
     def _moves_by_one(self) -> bool:

@@ -3,6 +3,6 @@
 The variables that grow are the counts, and a phase is a value of the others.
 
     shared                          reading, systems, matrices
-    one count, constant rates       layout → falls → levels
+    one count, constant rates       layout → falls → levels → queues
     several counts, linear rates    linearity → networks
 """

@@ -1,18 +1,18 @@
 """Whether a tail is stable, and G, the law of the phase in which it is first a level lower.
 
-With the rates D down, L within a level and U up, G solves D + L G + U G² = 0, and is the only
-solution whose eigenvalues all lie in the closed unit disc. If every step down leads to the same law
-of phases, as when the next service starts afresh, that law is each row of G.
+Let A(s) hold the rates of the moves by s levels, with each phase's total rate taken off the diagonal
+of A(0). G solves Σ A(s) Gˢ⁺¹ = 0, and is the only solution whose eigenvalues all lie in the closed
+unit disc. If every step down leads to the same law of phases, as when the next service starts
+afresh, that law is each row of G.
 
-Otherwise let A(z) = D + L z + U z², and write its inverse as N(z) / (P(z) Q(z)), where P has the
-poles in the disc and Q the others. As z − G is a right factor of A(z), the coefficients of 1/z and
-1/z² in N/P are M and G M, for one matrix M. So G is as simple as the coefficients of P.
+Otherwise write the inverse of Σ A(s) zˢ⁺¹ as N(z) / (P(z) Q(z)), where P has the poles in the disc
+and Q the others. As z − G is a right factor of that sum, the coefficients of 1/z and 1/z² in N/P
+are M and G M, for one matrix M. So G is as simple as the coefficients of P.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import sympy
 from sympy import Expr
@@ -42,25 +42,18 @@ _LONGEST_SHOWN = 200
 _UNSETTLED = "The roots that give the phase in which the queue first falls could not be told apart"
 
 
-@dataclass(frozen=True)
-class Blocks:
-    """The rates between phases. The diagonal of `local` makes each row of the three sum to 0."""
+def require_stability(field: Field, blocks: Sequence[Matrix], name: str) -> None:
+    """Assume that in each closed class of phases the level falls on average.
 
-    down: Matrix
-    local: Matrix
-    up: Matrix
-
-
-def require_stability(field: Field, blocks: Blocks, name: str) -> None:
-    """Assume that in each closed class of phases the level falls on average."""
-    size = len(blocks.up)
-    steps = [*entries_of(blocks.down), *entries_of(blocks.local), *entries_of(blocks.up)]
-    rates = matrix_of(size, steps)
+    The `blocks` are A(−1), A(0), A(1), ...
+    """
+    rates = matrices.summed(blocks)
     for members in matrices.closed_classes(rates):
         weights = FiniteChain(field, matrices.restricted(rates, members), 0).weights
         fall = field.total(
-            weight * (field.total(blocks.down[k].values()) - field.total(blocks.up[k].values()))
-            for weight, k in zip(weights, members, strict=True)
+            -step * weight * field.total(block[phase].values())
+            for weight, phase in zip(weights, members, strict=True)
+            for step, block in enumerate(blocks, -1)
         )
         margin = field.factored(rationalized(field, fall / field.total(weights)))
         if (assumed := assuming_positive(field.assumptions, margin)) is None:
@@ -72,40 +65,46 @@ def require_stability(field: Field, blocks: Blocks, name: str) -> None:
     require_possible(field.assumptions, "The model is unstable, or has a negative rate")
 
 
-def first_falls(field: Field, blocks: Blocks) -> Matrix:
+def first_falls(field: Field, blocks: Sequence[Matrix]) -> Matrix:
     """G, for a stable tail."""
     laws = [
         {j: rationalized(field, rate / field.total(row.values())) for j, rate in row.items()}
-        for row in blocks.down
+        for row in blocks[0]
         if row
     ]
     if all(same_rows(law, laws[0]) for law in laws):
-        return [laws[0]] * len(blocks.down)
-    if len(blocks.down) > _MOST_PHASES_FOR_ROOTS:
+        return [laws[0]] * len(blocks[0])
+    if len(blocks[0]) > _MOST_PHASES_FOR_ROOTS:
         raise OutOfReach(
             "The phase after a step down depends on the phase before it. The answer then rests on "
             f"the roots of a determinant, which are sought for up to {_MOST_PHASES_FOR_ROOTS} "
-            f"phases, and this model has {len(blocks.down)}"
+            f"phases, and this model has {len(blocks[0])}"
         )
     falls = _from_poles(field, blocks)
-    later = [*entries_of(blocks.local), *entries_of(product(blocks.up, falls))]
-    rest = product(matrix_of(len(falls), later), falls)
-    residual = matrix_of(len(falls), [*entries_of(blocks.down), *entries_of(rest)])
+    residual = descended(blocks, falls)[0]
     if any(rationalized(field, entry) for _, _, entry in entries_of(residual)):
         raise OutOfReach(_UNSETTLED)
     return falls
+
+
+def descended(blocks: Sequence[Matrix], falls: Matrix) -> list[Matrix]:
+    """Rates into successive levels, each with those that come down to it from the higher ones."""
+    totals = list(blocks[-1:])
+    for block in reversed(blocks[:-1]):
+        totals.append(matrices.summed([block, product(totals[-1], falls)]))
+    return totals[::-1]
 
 
 def same_rows(first: dict[int, Ratio], second: dict[int, Ratio]) -> bool:
     return first.keys() == second.keys() and not any(first[j] - second[j] for j in first)
 
 
-def _from_poles(field: Field, blocks: Blocks) -> Matrix:
-    symbol, size = sympy.Dummy("z"), len(blocks.up)
+def _from_poles(field: Field, blocks: Sequence[Matrix]) -> Matrix:
+    symbol, size = sympy.Dummy("z"), len(blocks[0])
     algebra = Polynomials(field, symbol)
     terms = [
         (i, j, rate * algebra.variable**degree)
-        for degree, block in enumerate((blocks.down, blocks.local, blocks.up))
+        for degree, block in enumerate(blocks)
         for i, j, rate in entries_of(block)
     ]
     units = [[field(int(i == j)) for i in range(size)] for j in range(size)]

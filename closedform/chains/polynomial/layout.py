@@ -2,8 +2,8 @@
 
 The head has the states with n < floor. From there on, each run of `width` values of n is a level,
 numbered k = 0, 1, 2, ... A phase is a place within a level, with the values of the other variables.
-In the tail every level has the same moves, none goes further than the next level, and every reward
-is a polynomial in k. The head leads only to level 0.
+In the tail every level has the same moves, none falls further than the next level, and every reward
+is a polynomial in k. A move may rise by several levels.
 
 Every state of the head can be reached, and every phase can be reached at levels as high as you
 like. So nothing is assumed, and nothing refused, because of a state that the chain never visits.
@@ -36,11 +36,12 @@ from markovclt._internal.models import Rule
 
 _MOST_ROUNDS = 30
 _LOWEST = -1000
+_LONGEST_JUMP = 300
 
 
 @dataclass(frozen=True)
 class Move:
-    """`step` is the change of level. It is 1 from the head into the tail, and 0 within the head."""
+    """`step` is the change of level. The whole head counts as level −1."""
 
     rule: Rule
     rate: Expr
@@ -58,7 +59,6 @@ class Layout:
     inner, entries, tail : the moves within the head, from it to a phase, and between phases. Head
         states and phases are each numbered from 0.
     landing : the head state one level below level 0, in those phases that have one
-    falls : for each phase, those in which the chain may first be a level lower
     """
 
     level: Far
@@ -68,7 +68,6 @@ class Layout:
     entries: list[Move]
     tail: list[Move]
     landing: dict[int, int]
-    falls: list[set[int]]
     rewards: list[Reward]
 
 
@@ -116,6 +115,7 @@ class _Search:
         self._entries: list[Move] = []
         self._tail: list[Move] = []
         self._falls: list[set[int]] = []
+        """For each phase, those in which the chain may first be a level lower."""
 
     def layout(self, averages: Mapping[Average, object]) -> Layout:
         self._explore()
@@ -133,11 +133,11 @@ class _Search:
         )
         if self.raise_floor():
             raise _TooSmall
-        below = [self._moved(phase, sympy.S.NegativeOne) for phase in self._phases]
+        below = [self._moved(phase, -1) for phase in self._phases]
         landing = {k: self._head[state] for k, state in enumerate(below) if state in self._head}
         return Layout(
             *(self._level, head, phases, self._inner, self._entries, self._tail),
-            *(landing, self._falls, rewards),
+            *(landing, rewards),
         )
 
     def raise_floor(self) -> bool:
@@ -161,15 +161,14 @@ class _Search:
                 if height < self._plan.floor:
                     self._inner.append(Move(rule, rate, source, self._met(target, pending), 0))
                     continue
-                beyond = (height - self._plan.floor) // self._plan.width
-                phase = self._entered(self._moved(target, -beyond))
-                if beyond:  # and not for want of width, or reading the phase would have said so
-                    self._plan.floor = int(height) + 1
-                    raise _TooSmall
-                self._entries.append(Move(rule, rate, source, phase, 1))
+                step = int(height - self._plan.floor) // self._plan.width + 1
+                if step > _LONGEST_JUMP:
+                    raise OutOfReach(f"{self._name} jumps by more than {_LONGEST_JUMP} at once")
+                phase = self._entered(self._moved(target, 1 - step))
+                self._entries.append(Move(rule, rate, source, phase, step))
                 listed = list(self._phases)
-                for fallen in sorted(self._falls[phase]):
-                    self._met(self._moved(listed[fallen], sympy.S.NegativeOne), pending)
+                for fallen in sorted(_descent(self._falls, phase, step)[-1]):
+                    self._met(self._moved(listed[fallen], -1), pending)
 
     def _met(self, state: Values, pending: list[Values]) -> int:
         if state not in self._head:
@@ -184,7 +183,7 @@ class _Search:
         """The number of a phase, once all the phases that it leads to have been read."""
         if first in self._phases:
             return self._phases[first]
-        plan, pending, longest = self._plan, [first], 0
+        plan, pending, deepest = self._plan, [first], 0
         self._phases[first] = len(self._phases)
         while pending:
             phase = pending.pop()
@@ -197,17 +196,19 @@ class _Search:
                 if not jump.is_Integer:
                     problem = f"the jump is not the same whole number for all large {self._name}"
                     raise self._reader.obstacle(rule.next[self._name], problem)
-                longest = max(longest, abs(int(jump)))
+                if abs(jump) > _LONGEST_JUMP:
+                    raise OutOfReach(f"{self._name} jumps by more than {_LONGEST_JUMP} at once")
+                deepest = max(deepest, -int(jump))
                 step = (int(phase[plan.position] + jump) - plan.floor) // plan.width
                 target = self._moved(far_target, -self._level - step)
                 if target not in self._phases:
                     self._phases[target] = len(self._phases)
                     pending.append(target)
                 self._tail.append(Move(rule, rate, self._phases[phase], self._phases[target], step))
-            if max(len(self._phases), longest) > MAX_PHASES:
+            if len(self._phases) > MAX_PHASES:
                 raise OtherFamily(f"A level of {self._name} has more than {MAX_PHASES} phases")
-        if self.raise_floor() or longest > plan.width:
-            plan.width = max(plan.width, plan.period * math.ceil(longest / plan.period))
+        if self.raise_floor() or deepest > plan.width:
+            plan.width = max(plan.width, plan.period * math.ceil(deepest / plan.period))
             raise _TooSmall
         self._falls = _first_falls(len(self._phases), self._tail)
         return self._phases[first]
@@ -226,7 +227,7 @@ class _Search:
             moves.append((rule, rate, tuple(target)))
         return moves
 
-    def _moved(self, state: Values, levels: Expr) -> Values:
+    def _moved(self, state: Values, levels: Expr | int) -> Values:
         position = self._plan.position
         height = sympy.expand(state[position] + levels * self._plan.width)
         return (*state[:position], height, *state[position + 1 :])
@@ -234,12 +235,16 @@ class _Search:
     def _require_lasting_phases(self) -> None:
         """Raise the floor above the phases that end at some level."""
         beside = _beside(len(self._phases), self._tail, self._falls)
+
+        def above(move: Move) -> set[int]:
+            """The phases after a move, before the chain is back at the level that it left."""
+            return _union(beside, set().union(*_descent(self._falls, move.target, move.step)[:-1]))
+
         rises: list[set[int]] = [set() for _ in self._phases]
         for move in self._tail:
-            if move.step == 1:
-                rises[move.source] |= beside[move.target]
+            rises[move.source] |= above(move)
         seen: list[set[int]] = []
-        present = _union(beside, (move.target for move in self._entries))
+        present = set[int]().union(*map(above, self._entries))
         while present not in seen:
             seen.append(present)
             present = _union(rises, present)
@@ -247,7 +252,8 @@ class _Search:
             raise EndsAtSomeLevel
         first = seen.index(present)
         if len(set().union(*seen[first:])) < len(self._phases):
-            self._plan.floor += max(first, 1) * self._plan.width
+            highest = max(move.step for move in (*self._entries, *self._tail))
+            self._plan.floor += max(first, 1) * highest * self._plan.width
             raise _TooSmall
 
 
@@ -257,9 +263,7 @@ def _first_falls(count: int, tail: list[Move]) -> list[set[int]]:
     while growing:
         growing = False
         for move in reversed(tail):
-            reached = {move.target}
-            for _ in range(move.step + 1):
-                reached = _union(falls, reached)
+            reached = _descent(falls, move.target, move.step + 1)[-1]
             growing |= not reached <= falls[move.source]
             falls[move.source] |= reached
     return falls
@@ -273,10 +277,18 @@ def _beside(count: int, tail: list[Move], falls: list[set[int]]) -> list[set[int
         growing = False
         for move in reversed(tail):
             if move.step >= 0:
-                further = _union(reached, falls[move.target] if move.step else [move.target])
+                further = _union(reached, _descent(falls, move.target, move.step)[-1])
                 growing |= not further <= reached[move.source]
                 reached[move.source] |= further
     return reached
+
+
+def _descent(falls: list[set[int]], phase: int, levels: int) -> list[set[int]]:
+    """The phases in which the chain may first be 0, 1, ..., `levels` levels lower."""
+    found = [{phase}]
+    for _ in range(levels):
+        found.append(_union(falls, found[-1]))
+    return found
 
 
 def _union(sets: list[set[int]], chosen: Iterable[int]) -> set[int]:

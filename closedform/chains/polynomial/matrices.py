@@ -27,8 +27,14 @@ def matrix_of(size: int, entries: Iterable[tuple[int, int, Ratio]]) -> Matrix:
     return [{column: entry for column, entry in row.items() if entry} for row in rows]
 
 
-def entries_of(matrix: Matrix, sign: int = 1) -> list[tuple[int, int, Ratio]]:
-    return [(i, j, sign * entry) for i, row in enumerate(matrix) for j, entry in row.items()]
+def entries_of(matrix: Matrix) -> list[tuple[int, int, Ratio]]:
+    return [(i, j, entry) for i, row in enumerate(matrix) for j, entry in row.items()]
+
+
+def summed(parts: Sequence[Matrix], weights: Sequence[int] = ()) -> Matrix:
+    pairs = zip(parts, weights or [1] * len(parts), strict=True)
+    terms = ((i, j, weight * x) for part, weight in pairs for i, j, x in entries_of(part))
+    return matrix_of(len(parts[0]), terms)
 
 
 def transposed(matrix: Matrix) -> Matrix:
