@@ -7,6 +7,7 @@ the next jump. If the chain is right, no jump is impossible, and the predictions
 
 import math
 from collections import defaultdict
+from itertools import pairwise
 
 import ciw
 import numpy as np
@@ -154,7 +155,7 @@ def path_p_value(model, network, *, duration=50, count=10, seed=0, **options):
     first, hazard = list(chain.states).index(model.initial), 0.0
     for path in ciw_paths(network, duration, count, seed, **options):
         belief = np.array([state == first for state in looks[path[0][1]]], dtype=float)
-        for (before, counts), (now, following) in zip(path, path[1:], strict=False):
+        for (before, counts), (now, following) in pairwise(path):
             rates = rates_from(counts)
             belief = belief @ linalg.expm(rates[counts] * (now - before))
             hazard -= math.log(belief.sum())

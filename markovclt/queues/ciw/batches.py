@@ -12,8 +12,6 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from scipy import special
-
 from markovclt._support.scalars import positive, whole
 from markovclt.errors import InputError, LimitError
 from markovclt.queues.ciw.objects import kind_of, mixed_parts, no_chain, part_of, probabilities
@@ -84,6 +82,8 @@ def _endless(batch: Any, kind: str, cap: int | None, what: str) -> dict[float, f
         below = {k: batch.prob * failure ** (k - 1) for k in range(1, cap)}
         rest = failure ** (cap - 1)
     else:
+        from scipy import special
+
         mean = positive(batch.rate, f"{what}: the rate")
         below = {k: math.exp(k * math.log(mean) - mean - math.lgamma(k + 1)) for k in range(cap)}
         rest = float(special.pdtrc(cap - 1, mean))

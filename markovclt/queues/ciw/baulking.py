@@ -34,8 +34,9 @@ def baulking_tables(
         return tables
     for what in baulkers:
         if influence := outside_influence(functions[what]):
-            raise no_chain(
-                f"{what} uses {brief(influence)}, and so may not depend on n alone", _REMEDY
+            raise InputError(
+                f"{what} uses {influence}, so it may depend on more than the number n at the "
+                f"node, and then has no exact Markov chain. {_REMEDY}"
             )
     may_stop = not fed_by_others and len(baulkers) == len(functions)
     if most is not None or may_stop:
@@ -73,7 +74,9 @@ def _chance(function: Any, number: int, what: str) -> float:
             ) from error
     if used:
         raise no_chain(f"{what} uses its argument {used[0]}", _REMEDY)
-    if not isinstance(value, Real | np.bool_ | np.ndarray) or np.ndim(value) or math.isnan(value):
+    if isinstance(value, np.ndarray):
+        value = value[()]  # np.where gives a number as an array with no axes.
+    if not isinstance(value, Real | np.bool_) or math.isnan(value):
         raise InputError(f"{what} gives {brief(value)} for n = {number}. Return a probability.")
     # Ciw compares the value with a uniform random number.
     return min(max(float(value), 0.0), 1.0)

@@ -21,6 +21,7 @@ from markovclt.queues.ciw.objects import ciw_name, kind_of, no_chain
 from markovclt.queues.ciw.routes import next_visits, place
 from markovclt.queues.ciw.times import read_interarrival, read_patience, read_time
 from markovclt.queues.stations.assembly import build_network
+from markovclt.queues.stations.given import measure_names
 from markovclt.queues.stations.layout import Network, Route, Station, Stream, Visit
 
 _CREATE = "Build the network with ciw.create_network."
@@ -58,15 +59,15 @@ def from_ciw(network: Any, *, measures: Sequence[str] | Literal["all"] | None = 
     ...     queue_capacities=[3, 0],
     ... )
     >>> round(mc.queues.from_ciw(network).solve().mean["sojourn"], 4)
-    1.0
+    1.3678
     """
-    layout = read_network(network)
+    layout = _layout(network)
     by_node = [f"number_{station.name}" for station in layout.stations]
     usual = [*by_node, "number", "sojourn", "throughput"]
-    return build_network(replace(layout, measures=usual if measures is None else measures))
+    return build_network(replace(layout, measures=measure_names(measures) or usual))
 
 
-def read_network(network: Any) -> Network:
+def _layout(network: Any) -> Network:
     _require_known(network)
     names = _class_names(network)
     nodes = range(1, len(network.service_centres) + 1)

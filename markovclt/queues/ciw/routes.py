@@ -1,4 +1,4 @@
-"""Where Ciw sends a served customer: it first changes class, and is then routed as its new class."""
+"""Where Ciw sends a served customer, who first changes class and is then routed as the new one."""
 
 from __future__ import annotations
 
