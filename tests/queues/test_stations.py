@@ -207,6 +207,16 @@ def test_classes_that_differ_in_one_way_stay_apart(difference):
     assert {"mu_a_x", "mu_a_y"} <= set(model.parameters)
 
 
+def test_a_batch_larger_than_the_room_counts_each_admission():
+    parts = [Station("a", capacity=2)], [Visit("a", "", 1)], [Stream("a", "", 1, {6: 1})]
+    model = build_network(Network("one", *parts, measures=["sojourn", "blocking"]))
+    with warnings.catch_warnings(action="error"):
+        mean = model.solve().mean
+    # The chances of 0, 1 and 2 customers are 1/4, 1/4 and 1/2.
+    assert mean == pytest.approx({"sojourn": 1.25 / 0.75, "blocking": 1 - 0.75 / 6})
+    assert model.with_parameters(K_a=3).solve().mean["blocking"] == pytest.approx(1 - 0.875 / 6)
+
+
 def test_fixed_sizes_are_not_parameters_and_capped_batches_count_no_losses():
     parts = [Station("a", 2, waiting_room=1)], [Visit("a", "", 1)]
     streams = [Stream("a", "", 1, {1: 0.5, 3: 0.5}, capped=True)]

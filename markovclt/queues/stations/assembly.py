@@ -96,4 +96,4 @@ def _rule_set(plan: Plan, definitions: Definitions) -> RuleSet:
     }
     # The model keeps its own definitions, so the document needs only the names of the parameters.
     rule_set = build_model(document, plan.network.name).rule_set
-    return replace(rule_set, structural=variables.structural)
+    return replace(rule_set, structural=variables.structural, starts_unasked=not plan.closed)

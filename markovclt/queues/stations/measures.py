@@ -6,7 +6,6 @@ So they are means over all who come in, whether those are served, abandon or are
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
 from markovclt.errors import InputError, brief, suggestion
@@ -40,31 +39,18 @@ class _Rates:
     """Rates of events, of which several may happen in one transition."""
 
     def __init__(self, steps: Sequence[Step]) -> None:
-        self._most: Counter[str] = Counter()
+        self._weights: dict[str, dict[str, int]] = {}
         for step in steps:
-            self._most |= step.events
+            for event, count in step.events.items():
+                self._weights.setdefault(event, {}).update(repeats(event, count))
 
     def happens(self, event: str) -> bool:
-        return event in self._most
+        return event in self._weights
 
-    def of(self, *events: str) -> str:
-        names = [name for e in events if self.happens(e) for name in repeats(e, self._most[e])]
-        return _sum(f"event_rate({name if name in events else repr(name)})" for name in names)
-
-    def of_admissions(self, label: str) -> str:
-        """If several come at once, those who leave are counted, since they go one at a time.
-
-        The two counts differ by the number present, so they have the same CLT.
-        """
-        if self._most[named("admission", label)] == 1:
-            return self.of(named("admission", label))
-        return self.of(*([f"service_{label}", f"abandonment_{label}"] if label else ["exit"]))
-
-    def of_arrivals(self, label: str) -> str:
-        if not label or self._most[named("arrival", label)] == 1:
-            return self.of(named("arrival", label))
-        ends = ("service", "abandonment", "loss", "baulk")
-        return self.of(*(named(end, label) for end in ends))
+    def of(self, event: str) -> str:
+        extras = [(name, n) for name, n in self._weights.get(event, {}).items() if name != event]
+        terms = [f"event_rate({event})", *(f"event_rate('{name}', {n})" for name, n in extras)]
+        return f"({' + '.join(terms)})" if extras else terms[0]
 
 
 def _all_measures(
@@ -93,10 +79,10 @@ def _of_the_whole(plan: Plan, desks: dict[str, Desk], rates: _Rates) -> Iterator
         yield from [("throughput", passing), ("cycle", f"{plan.size('N')} / {passing}")]
         return
     number = _average(count for desk in desks.values() for count in desk.present)
-    yield from [("number", number), ("sojourn", f"{number} / {rates.of_admissions('')}")]
+    yield from [("number", number), ("sojourn", f"{number} / {rates.of('admission')}")]
     if queues := [d.waiting(key) for d in desks.values() if d.servers for key in d.visits]:
         waiting = _average(queues)
-        yield from [("waiting", waiting), ("wait", f"{waiting} / {rates.of_admissions('')}")]
+        yield from [("waiting", waiting), ("wait", f"{waiting} / {rates.of('admission')}")]
     if rates.happens("departure"):
         yield "throughput", rates.of("departure")
     yield from _fractions("", rates)
@@ -104,7 +90,7 @@ def _of_the_whole(plan: Plan, desks: dict[str, Desk], rates: _Rates) -> Iterator
 
 def _of_a_part(desk: Desk, label: str, keys: list[Key], rates: _Rates) -> Iterator[tuple[str, str]]:
     """Those of a station, or of one class there."""
-    admissions = rates.of_admissions(label)
+    admissions = rates.of(named("admission", label))
     number = _average(desk.present if label == desk.name else map(desk.number, keys))
     yield from [("number", number), ("sojourn", f"{number} / {admissions}")]
     if desk.servers:
@@ -120,13 +106,8 @@ def _of_a_part(desk: Desk, label: str, keys: list[Key], rates: _Rates) -> Iterat
 def _fractions(label: str, rates: _Rates) -> Iterator[tuple[str, str]]:
     for stem, event in _FRACTIONS.items():
         if rates.happens(named(event, label)) and rates.happens(named("arrival", label)):
-            yield stem, f"{rates.of(named(event, label))} / {rates.of_arrivals(label)}"
+            yield stem, f"{rates.of(named(event, label))} / {rates.of(named('arrival', label))}"
 
 
 def _average(terms: Iterable[str]) -> str:
     return f"time_average({' + '.join(terms)})"
-
-
-def _sum(terms: Iterable[str]) -> str:
-    parts = list(terms)
-    return parts[0] if len(parts) == 1 else f"({' + '.join(parts)})"

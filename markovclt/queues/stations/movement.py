@@ -4,8 +4,7 @@ A customer is held only for a station that is full. So when a place comes free t
 who has been held longest takes it, which frees a place at that customer's station, and so on.
 
 The events are `arrival`, `admission`, `loss`, `baulk`, `abandonment` and `departure` for the
-network, and the same for each station and class, with `service` in place of `departure`. The
-network also has `exit`, for an admitted customer who leaves in any way.
+network, and the same for each station and class, with `service` in place of `departure`.
 """
 
 from __future__ import annotations
@@ -66,7 +65,7 @@ class Movement:
             if visit.abandonment_rate is not None:
                 for step in desk.abandonments(key):
                     gone = self._record(step, "abandonment", key, whole=True)
-                    yield from self._fill_place(gone.record(["exit"]), visit.station)
+                    yield from self._fill_place(gone, visit.station)
 
     # Setting up
 
@@ -160,9 +159,16 @@ class Movement:
             for here in (here for s in steps for here in s.between(desk.present, least, most)):
                 if chance > 0:
                     yield self._record(here.times(chance), "baulk", key, whole=True)
-                if chance < 1:
+                if chance < 1 and self._could_fit(here, desk):
                     joining = self._record(here.times(1 - chance), "admission", key, whole=True)
                     yield from desk.admit(joining, key)
+
+    def _could_fit(self, step: Step, desk: Desk) -> bool:
+        """Whether even an empty station has room for one more of a batch."""
+        if not (admitted := step.shift(desk.present)):
+            return True
+        most = self._variables.most_present(desk.name)
+        return most is None or admitted < most
 
     # Between stations
 
@@ -200,7 +206,7 @@ class Movement:
                 yield from self._leave(lost, source.name)
 
     def _leave(self, step: Step, station: str) -> Iterator[Step]:
-        for freed in self.desks[station].serve_next(step.record(["exit"])):
+        for freed in self.desks[station].serve_next(step):
             yield from self._fill_place(freed, station)
 
     def _move(self, step: Step, source: str, key: Key) -> Iterator[Step]:

@@ -102,9 +102,13 @@ class Step:
         return [replace(self, ranges={**self.ranges, (counts, limit): ends})]
 
 
-def repeats(event: str, count: int) -> list[str]:
-    """A transition counts once for each of its events, so a second loss is the event "loss #2"."""
-    return [event, *(f"{event} #{k}" for k in range(2, count + 1))]
+def repeats(event: str, count: int) -> dict[str, int]:
+    """Events whose weights add up to the count, since a transition has each event only once.
+
+    Six losses are "loss", "loss +1" and "loss +4". Powers of 2 keep the events few.
+    """
+    extras = [2**k for k in range(count.bit_length()) if (count - 1) & 2**k]
+    return {event: 1} | {f"{event} +{extra}": extra for extra in extras}
 
 
 def merged(steps: Iterable[Step]) -> list[Step]:
