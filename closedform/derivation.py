@@ -16,10 +16,17 @@ from closedform.chains.endings import mixture
 from closedform.chains.finite import FiniteSolver
 from closedform.chains.infinite import EndsAtSomeLevel
 from closedform.chains.measures import Moments, Solver, measure_moments
-from closedform.chains.parameters import Parameters, exact_parameters, symbol_names, with_stand_ins
+from closedform.chains.parameters import (
+    Parameters,
+    all_symbols,
+    exact_parameters,
+    symbol_names,
+    with_stand_ins,
+)
 from closedform.chains.unbounded import unbounded_solver
 from closedform.formulas import Formulas
 from closedform.limits import TIME_LIMIT, limited
+from closedform.queues.general_service import general_service
 from closedform.results import Derivation
 from markovclt import Chain as NumericChain
 from markovclt import Measure, Model, load
@@ -91,7 +98,9 @@ def derive(
         Seconds after which to stop with a `LimitError`.
     """
     names = symbol_names(symbols)
-    source = opened(model, names)
+    if queue := general_service(model):
+        return queue.derive(measures, names, bias or start is not None, time_limit)
+    source, names = opened(model, names)
     wanted = chosen_measures(source, measures)
     if bias and start is None:
         start = source.initial if isinstance(source, Solvable) else None
@@ -150,15 +159,18 @@ def birth_death_model(
     return build_model(document, "birth_death").with_measures(measures), symbols
 
 
-def opened(model: Source, symbols: list[str]) -> Opened:
+def opened(model: Source, symbols: list[str]) -> tuple[Opened, list[str]]:
+    """The model with a value for every parameter, and the names of all that are symbols."""
     if isinstance(model, str | os.PathLike):
         model = load(model)
     if isinstance(model, NumericChain):
-        return data_of(model)
+        return data_of(model), symbols
     source = getattr(model, "_exact", model)
     if not isinstance(source, Solvable | exact.ExactChain):
         raise InputError(f"Expected a model, a chain or the path of a model; got {brief(model)}.")
-    return with_stand_ins(source, symbols) if isinstance(source, Solvable) else source
+    if not isinstance(source, Solvable):
+        return source, symbols
+    return with_stand_ins(source), all_symbols(source.definitions, symbols)
 
 
 def doubts(source: object) -> list[str]:

@@ -39,6 +39,8 @@ from closedform.comparison import (
 )
 from closedform.derivation import Source, chosen_measures, doubts, opened, solve
 from closedform.limits import TIME_LIMIT, TimeLimitError, checked_limit, limited
+from closedform.queues.general_claims import verify_in_queue
+from closedform.queues.general_service import general_service
 from closedform.verdicts import Verdict
 from markovclt import Measure
 from markovclt._internal.models import Solvable
@@ -84,7 +86,10 @@ def verify(
         raise InputError("Give one claim: --variance or --mean (in Python, variance= or mean=).")
     quantity, claim = ("mean", mean) if variance is None else ("variance", variance)
     names = None if symbols is None else symbol_names(symbols)
-    check = _Check(opened(model, names or []), measure, quantity, Claim.given(claim), names)
+    if queue := general_service(model):
+        return verify_in_queue(queue, measure, quantity, Claim.given(claim), names, time_limit)
+    source, free = opened(model, names or [])
+    check = _Check(source, measure, quantity, Claim.given(claim), free, and_named=names is None)
     started, time_limit = time.monotonic(), checked_limit(time_limit)
 
     def in_the_time_left(work: Callable[[], Verdict], most: float, otherwise: Verdict) -> Verdict:
@@ -136,7 +141,14 @@ class _Check:
     """`counts` are the parameters that the claim names but that must keep their values."""
 
     def __init__(
-        self, source: Any, measure: Any, quantity: str, claim: Claim, symbols: list[str] | None
+        self,
+        source: Any,
+        measure: Any,
+        quantity: str,
+        claim: Claim,
+        symbols: list[str],
+        *,
+        and_named: bool = False,
     ) -> None:
         self._source, self._measure, self._quantity = source, measure, quantity
         self.name, self._measures = _one_measure(source, measure)
@@ -146,13 +158,15 @@ class _Check:
         if self._model:
             self._require_known(source.parameters)
         self.counts: list[str] = []
-        if symbols is not None:
+        if not and_named:
             self.symbols = symbols
             return
         named = self._behind(self._claim.names)
         held = count_parameters(source, self._measures) if named else set()
-        self.counts = [name for name in named if name in held]
-        self.symbols = [name for name in named if name not in held]
+        self.counts = [name for name in named if name in held and name not in symbols]
+        self.symbols = [
+            name for name in dict.fromkeys([*named, *symbols]) if name not in self.counts
+        ]
 
     def prove(self, symbols: list[str]) -> Verdict:
         start = self._start(symbols)

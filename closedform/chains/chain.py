@@ -75,8 +75,7 @@ class Chain:
         time_limit: float = TIME_LIMIT,
     ) -> Chain:
         """The chain of a model, with some parameters left as symbols; or a numeric chain."""
-        names = symbol_names(symbols)
-        source = opened(model, names)
+        source, names = opened(model, symbol_names(symbols))
         if isinstance(source, Solvable):
             return cls(
                 limited(lambda: from_model(source, exact_parameters(source, names)), time_limit)

@@ -22,9 +22,8 @@ from markovclt._internal.models import Rule, Solvable
 from markovclt.errors import InputError
 
 SUPPORTED = (
-    "Formulas for an unbounded model need one variable that moves by 1, rates that are eventually "
-    "constant (or linear from 0 on, as in M/M/∞), and averages of polynomials. Give the model a "
-    "capacity, or get numbers from solve."
+    "Formulas need rates that are constant from some level on, or linear at every level, and "
+    "averages of polynomials. Give the model a capacity, or get numbers from solve."
 )
 
 

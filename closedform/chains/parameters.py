@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from itertools import islice
+from typing import Any
 
 from sympy import Expr, Symbol
 
 from closedform.algebra.assumptions import Assumptions
 from closedform.algebra.cases import Case
-from closedform.algebra.translation import StructureError, translate
-from markovclt._internal.expressions import Expression, Name
+from closedform.algebra.translation import StructureError, exact, translate
+from markovclt._internal.expressions import Apply, Expression, Name, entries_of
 from markovclt._internal.models import Definitions, Solvable
 from markovclt.errors import InputError, brief, suggestion
 
@@ -35,15 +36,48 @@ def symbol_names(symbols: str | Iterable[str | Symbol]) -> list[str]:
     return list(dict.fromkeys(s.name if isinstance(s, Symbol) else s for s in symbols))
 
 
-def with_stand_ins(model: Solvable, symbols: list[str]) -> Solvable:
-    """The model with values for the symbols that have none, only so that its states can be listed.
+def all_symbols(definitions: Definitions, asked: list[str]) -> list[str]:
+    """Those asked for, with a list standing for its entries, and the parameters with no value."""
+    entries = (entry for name in asked for entry in entries_of(name, definitions) or [name])
+    return list(dict.fromkeys([*entries, *_awaited(definitions)]))
+
+
+def with_stand_ins(model: Solvable) -> Solvable:
+    """The model with values for the parameters that have none, only so that it can be explored.
 
     They are small and all differ, so that one such as 1 - p - q or p - q is not zero by chance.
+    One that fails a demand, as a capacity below the number of servers does, is raised.
     """
     definitions = model.definitions
-    names = [name for name in definitions.unset if name in symbols]
-    values = {name: Fraction(1, 2 * len(names) + 3 - k) for k, name in enumerate(names)}
-    return model.with_parameters(values | {n: 1 for n in names if n in definitions.whole})
+    names = _awaited(definitions)
+    values: dict[str, Any] = {
+        name: 1 if name in definitions.whole else Fraction(1, 2 * len(names) + 3 - k)
+        for k, name in enumerate(names)
+    }
+    values |= {name: text for name, text in definitions.examples.items() if name in names}
+    for condition, _ in definitions.demands:
+        match condition.root:
+            case Apply(">" | ">=", (Name(name), _)) if name in names:
+                known = definitions.changed(values).values_of(condition.names())
+                numbers = {other: exact(value, other) for other, value in known.items()}
+                gap = _margin(condition, numbers, Assumptions())
+                if gap is not None and gap < 0:
+                    values[name] = str(numbers[name] - gap + 1)
+    return model.with_parameters(values)
+
+
+def _awaited(definitions: Definitions) -> list[str]:
+    """A truth value is left out, as no formula varies with it."""
+    return [n for n in definitions.unset if n in definitions and n not in definitions.truths]
+
+
+def _margin(test: Expression, values: Mapping[str, Expr], known: Assumptions) -> Expr | None:
+    """The greater side of an inequality less the smaller; None for any other condition."""
+    match test.root:
+        case Apply("<" | "<=" | ">" | ">=" as operator, sides):
+            gap = Apply("-", sides if ">" in operator else sides[::-1])
+            return translate(replace(test, root=gap), values, known.sign, kinks=True)
+    return None
 
 
 def exact_parameters(
@@ -83,7 +117,14 @@ def parameter_assumptions(model: Solvable, symbols: list[str]) -> Assumptions:
     varying = [name for name in model.definitions.whole if values[name].free_symbols]
     least = model.definitions.least
     excesses = [values[name] - least[name] for name in varying if name in least]
-    return assumptions.with_whole(*(values[name] for name in varying)).with_nonnegative(
+    assumptions = assumptions.with_whole(*(values[name] for name in varying))
+    for condition, _ in model.definitions.demands:
+        gap = _margin(condition, values, assumptions)
+        if gap is not None and gap.free_symbols:
+            strict = isinstance(condition.root, Apply) and condition.root.operator in ("<", ">")
+            assumptions = assumptions.with_positive(*[gap] * strict)
+            excesses.append(gap)
+    return assumptions.with_nonnegative(
         *(excess for excess in excesses if assumptions.sign(excess) != 1)
     )
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import click
 
+from closedform.commands.general_service import WithGeneralService
 from closedform.commands.options import latex_option, show_formulas, time_limit_option
 from markovclt import Model
 from markovclt._internal.commands import json_option, model_argument
 
 
-@click.command("derive")
+@click.command("derive", cls=WithGeneralService)
 @model_argument
 @click.option("--symbols", multiple=True, metavar="NAMES", help="Parameters to leave as symbols.")
 @click.option("--bias", is_flag=True, help="Add the bias from the first state, times run length.")

@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from closedform.commands.general_service import WithGeneralService
 from closedform.commands.options import time_limit_option
 from markovclt import Model
 from markovclt._internal.commands import json_option, model_argument, show
@@ -58,7 +59,7 @@ def _check_claim(
     click.get_current_context().exit(_EXIT_STATUS[verdict.status])
 
 
-@click.command("verify")
+@click.command("verify", cls=WithGeneralService)
 @functools.wraps(_check_claim)
 def command(path: str | None, measures: tuple[str, ...], published: bool, **options: Any) -> None:
     if published:
