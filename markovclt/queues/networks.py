@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
@@ -12,6 +11,7 @@ from markovclt._support.scalars import checked_room, whole
 from markovclt.errors import InputError, brief, suggestion
 from markovclt.model import Model
 from markovclt.queues.building import BLOCKING, all_of, assemble_queue, checked_rate, rule
+from markovclt.queues.stations.given import names_in
 
 
 def tandem(
@@ -149,16 +149,8 @@ def _each(given: Any, count: int, what: str) -> list[Any]:
     return values
 
 
-def _keys(given: object, what: str) -> list[Hashable]:
-    if not isinstance(given, Mapping) or not given:
-        raise InputError(f"{what} must be a dict with at least one entry; got {brief(given)}.")
-    for key in given:
-        if not re.fullmatch(r"\w+", str(key)):
-            raise InputError(
-                f"{what}: name {brief(key)} with letters, digits and underscores only."
-            )
-    if len(set(map(str, given))) < len(given):
-        raise InputError(f"{what} has two keys that print alike. Rename one.")
+def _keys(given: Any, what: str) -> list[Hashable]:
+    names_in(given, what)
     return list(given)
 
 
