@@ -22,6 +22,8 @@ def assuming_positive(assumptions: Assumptions, product: Expr) -> Assumptions | 
     """With what it takes for a factored value to be positive; None if it cannot be."""
     for root in sorted(filter(is_square_root, product.atoms(sympy.Pow)), key=sympy.count_ops):
         square = _doubtful_part(assumptions, tidy(root.base, assumptions))
+        if square.is_negative:
+            return None
         if not square.is_number:
             assumptions = assumptions.with_nonnegative(square)
     rest = _doubtful_part(assumptions, product)
@@ -37,12 +39,13 @@ def _doubtful_part(assumptions: Assumptions, product: Expr) -> Expr:
         base, exponent = part.as_base_exp()
         if not exponent.is_Integer:
             base, exponent = part, sympy.S.One
-        sign = _sign(assumptions, base)
+        sign = known_sign(assumptions, base)
         rest *= (base if sign is None else sympy.Integer(sign)) ** (2 - exponent % 2)
     return rest
 
 
-def _sign(assumptions: Assumptions, value: Expr) -> int | None:
+def known_sign(assumptions: Assumptions, value: Expr) -> int | None:
+    """As `Assumptions.sign`, but with a search for a proof. Square roots are taken to be real."""
     sign = assumptions.sign(value)
     if sign is not None or value.is_Symbol:
         return sign

@@ -8,20 +8,27 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from itertools import combinations
-from typing import Any
+from typing import Any, TypeAlias
 
-from closedform.algebra.field import Field
+import sympy
+
+from closedform.algebra import printing
+from closedform.algebra.field import Field, Ratio
+from closedform.algebra.signs import known_sign
+from closedform.algebra.surds import is_square_root
 from closedform.algebra.translation import NoValue, StructureError
 from closedform.chains.infinite import BirthDeathSolver
 from closedform.chains.measures import Moments, Solver
 from closedform.chains.parameters import Parameters
 from closedform.chains.polynomial.networks import NetworkSystem
 from closedform.chains.polynomial.queues import QueueSystem
-from closedform.chains.polynomial.reading import OtherFamily, OutOfReach, Reader
+from closedform.chains.polynomial.reading import LONGEST_SHOWN, OtherFamily, OutOfReach, Reader
 from closedform.chains.polynomial.systems import System, moments_of
 from markovclt._internal.chains import Average
 from markovclt._internal.models import Solvable
 from markovclt.errors import InputError
+
+_Attempts: TypeAlias = list[tuple[type[System], tuple[str, ...]]]
 
 _MOST_VARIABLES_QUESTIONED = 3
 _ADVICE = "For numbers, run markovclt solve. With a small capacity, derive gives formulas."
@@ -62,7 +69,7 @@ class _FirstThatApplies:
             except OutOfReach as obstacle:
                 raise self._no_formula(f"{obstacle}.") from None
             else:
-                self.field = reader.field
+                self.field, self.notes = reader.field, _notes_on_gaps(reader.field, moments)
                 return moments
         if refusal and self._moves_by_one():
             raise refusal
@@ -71,17 +78,17 @@ class _FirstThatApplies:
             f"Nor is it a network with linear rates. {obstacles[NetworkSystem]}."
         )
 
-    def _attempts(self) -> list[tuple[type[System], tuple[str, ...]]]:
+    def _attempts(self) -> _Attempts:
         """Each method with the variables that it takes to grow. The others make up the phase."""
         declared = self._model.rule_set.unbounded
-        sizes = range(len(declared), 0, -1)[
-            : 1 if len(declared) > _MOST_VARIABLES_QUESTIONED else None
+        fewest = 1 if len(declared) <= _MOST_VARIABLES_QUESTIONED else len(declared)
+        sizes = range(len(declared), fewest - 1, -1)
+        subsets = [some for size in sizes for some in combinations(declared, size)]
+        networks: _Attempts = [(NetworkSystem, some) for some in subsets]
+        queues: _Attempts = [
+            (QueueSystem, (name,)) for name in declared[:_MOST_VARIABLES_QUESTIONED]
         ]
-        networks = [
-            (NetworkSystem, some) for size in sizes for some in combinations(declared, size)
-        ]
-        queues = [(QueueSystem, (name,)) for name in declared[:_MOST_VARIABLES_QUESTIONED]]
-        return [*queues, *networks] if len(declared) == 1 else [networks[0], *queues, *networks[1:]]
+        return [networks[0], *queues, *networks[1:]]
 
     def _moves_by_one(self) -> bool:
         rule_set, values = self._model.rule_set, self._model.parameters
@@ -90,3 +97,23 @@ class _FirstThatApplies:
 
     def _no_formula(self, why: str) -> InputError:
         return InputError(f"No formula for {self._model.name} is within reach.\n{why}\n{_ADVICE}")
+
+
+def _notes_on_gaps(field: Field, moments: Moments) -> tuple[str, ...]:
+    """Clearing a root from a denominator can bring in a factor that is 0 at harmless values."""
+    variances = [row[k] for k, row in enumerate(moments.covariance)]
+    roots = [k for k, part in enumerate(field.generators) if is_square_root(part)]
+    divisors = {
+        part.as_base_exp()[0]
+        for value in (*moments.mean, *variances, *(moments.bias or ()))
+        if any(value.within(field.ring).top.degrees()[k] > 0 for k in roots)
+        for part in sympy.Mul.make_args(field.factored(Ratio(value.bottom)))
+    }
+    doubtful = sympy.Mul(*(d for d in divisors if not known_sign(field.assumptions, d)))
+    if doubtful == 1:
+        return ()
+    shown = printing.text(doubtful)
+    return (
+        f"Where {shown if len(shown) <= LONGEST_SHOWN else 'a denominator'} is 0, if that can "
+        "happen, the formulas give 0/0. To derive the result there, set those values.",
+    )

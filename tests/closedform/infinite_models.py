@@ -3,8 +3,11 @@
 import random
 from fractions import Fraction
 
+import pytest
 
+from markovclt import efficiency
 from markovclt.io.modelfile.schema import build_model
+from tests.closedform.helpers import assert_matches
 
 
 def model_of(unbounded, state, *rules, measures=None, time="continuous", **parameters):
@@ -95,3 +98,12 @@ def random_network(seed):
     }
     state = {"a": draw.choice([0, 2]), "b": 0, "p": draw.randrange(phases)}
     return model_of("a b", state, *rules, measures=measures)
+
+
+def assert_matches_with_bias(exact, model):
+    """Against markovclt's numbers, with the bias from the initial state."""
+    assert_matches(exact, model.solve(), rtol=1e-6)
+    planned = efficiency.plan(model, horizon=1, start="initial")
+    for name in exact.names:
+        bias = planned.initial_bias[name] + planned.nonlinearity_bias[name]
+        assert float(exact.bias[name]) == pytest.approx(bias, rel=1e-5, abs=1e-9)

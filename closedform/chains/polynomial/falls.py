@@ -1,9 +1,9 @@
 """Whether a tail is stable, and G, the law of the phase in which it is first a level lower.
 
-Let A(s) hold the rates of the moves by s levels, with each phase's total rate taken off the diagonal
-of A(0). G solves Σ A(s) Gˢ⁺¹ = 0, and is the only solution whose eigenvalues all lie in the closed
-unit disc. If every step down leads to the same law of phases, as when the next service starts
-afresh, that law is each row of G.
+Let A(s) hold the rates of the moves by s levels, with each phase's total rate taken off the
+diagonal of A(0). G solves Σ A(s) Gˢ⁺¹ = 0, and is the only solution whose eigenvalues all lie in
+the closed unit disc. If every step down leads to the same law of phases, as when the next service
+starts afresh, that law is each row of G.
 
 Otherwise write the inverse of Σ A(s) zˢ⁺¹ as N(z) / (P(z) Q(z)), where P has the poles in the disc
 and Q the others. As z − G is a right factor of that sum, the coefficients of 1/z and 1/z² in N/P
@@ -12,7 +12,7 @@ are M and G M, for one matrix M. So G is as simple as the coefficients of P.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import sympy
 from sympy import Expr
@@ -35,10 +35,9 @@ from closedform.chains.polynomial.matrices import (
     matrix_of,
     product,
 )
-from closedform.chains.polynomial.reading import OutOfReach
+from closedform.chains.polynomial.reading import LONGEST_SHOWN, OutOfReach
 
 _MOST_PHASES_FOR_ROOTS = 12
-_LONGEST_SHOWN = 200
 _UNSETTLED = "The roots that give the phase in which the queue first falls could not be told apart"
 
 
@@ -178,7 +177,7 @@ def _part_in_the_disc(field: Field, algebra: Polynomials, factor: Expr, z: sympy
     shown = printing.text(sympy.collect(factor, z).xreplace({z: sympy.Symbol("z")}))
     raise OutOfReach(
         "The answer depends on the roots inside the unit circle of "
-        f"{shown if len(shown) <= _LONGEST_SHOWN else 'a polynomial'}, which is irreducible of "
+        f"{shown if len(shown) <= LONGEST_SHOWN else 'a polynomial'}, which is irreducible of "
         f"degree {len(coefficients) - 1}. Only rational functions and square roots are derived"
     )
 
@@ -200,7 +199,7 @@ def _margins_of_roots(coefficients: Sequence[Ratio]) -> Iterator[Ratio]:
         coefficients = [own - constant * other for own, other in mirrored]
 
 
-def _assume_positive(field: Field, values: Sequence[Ratio] | Iterator[Ratio]) -> None:
+def _assume_positive(field: Field, values: Iterable[Ratio]) -> None:
     for value in values:
         assumed = assuming_positive(field.assumptions, field.factored(rationalized(field, value)))
         if assumed is None:
@@ -215,6 +214,7 @@ def _square_root(field: Field, value: Ratio) -> Ratio:
         base, exponent = part.as_base_exp()
         if exponent.is_Integer and not base.is_number and (sign := field.assumptions.sign(base)):
             outside *= (sign * base) ** (exponent // 2)
-            part = base ** (exponent % 2)  # noqa: PLW2901
-        inside *= part
+            inside *= base ** (exponent % 2)
+        else:
+            inside *= part
     return field(outside) * field(power(inside, sympy.S.Half))

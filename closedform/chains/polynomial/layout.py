@@ -24,7 +24,6 @@ from closedform.chains.polynomial.reading import (
     MAX_PHASES,
     Far,
     OtherFamily,
-    OutOfReach,
     Periodic,
     Reader,
     Values,
@@ -146,7 +145,7 @@ class _Search:
         self._plan.floor += levels * self._plan.width
         lowest = self._reader.starts[0][self._plan.position]
         if self._plan.floor - lowest > MAX_STATES:
-            raise OutOfReach(
+            raise OtherFamily(
                 f"A rule or a measure changes its form near {self._name} = {self._plan.floor:,}, "
                 f"and exact results are limited to {MAX_STATES:,} states below such a threshold"
             )
@@ -163,7 +162,7 @@ class _Search:
                     continue
                 step = int(height - self._plan.floor) // self._plan.width + 1
                 if step > _LONGEST_JUMP:
-                    raise OutOfReach(f"{self._name} jumps by more than {_LONGEST_JUMP} at once")
+                    raise OtherFamily(f"{self._name} jumps by more than {_LONGEST_JUMP} at once")
                 phase = self._entered(self._moved(target, 1 - step))
                 self._entries.append(Move(rule, rate, source, phase, step))
                 listed = list(self._phases)
@@ -197,7 +196,7 @@ class _Search:
                     problem = f"the jump is not the same whole number for all large {self._name}"
                     raise self._reader.obstacle(rule.next[self._name], problem)
                 if abs(jump) > _LONGEST_JUMP:
-                    raise OutOfReach(f"{self._name} jumps by more than {_LONGEST_JUMP} at once")
+                    raise OtherFamily(f"{self._name} jumps by more than {_LONGEST_JUMP} at once")
                 deepest = max(deepest, -int(jump))
                 step = (int(phase[plan.position] + jump) - plan.floor) // plan.width
                 target = self._moved(far_target, -self._level - step)

@@ -1,8 +1,8 @@
 """Read a model as a linear network: counts x ≥ 0 that move at rates linear in x, in finite phases.
 
 A move at a constant rate may change the phase, and replaces x by Mx + v with M, v ≥ 0. A move whose
-rate grows with x keeps the phase and adds a fixed vector, and it lowers a count only by 1, at a rate
-proportional to that count. So the things counted act independently, and x stays at 0 or above.
+rate grows with x keeps the phase and adds a fixed vector, and it lowers a count only by 1, at a
+rate proportional to that count. So the things counted act independently, and x stays at 0 or above.
 
 Each expression must be one polynomial for all x ≥ 0. It is read far out, and then again at each
 value of a count below the thresholds that this reading met.

@@ -215,10 +215,11 @@ class NetworkSystem:
         if not fed:  # it may be a fixed population, and the chain finite
             return OtherFamily(f"Nothing feeds {names}, and its mean does not fall to 0")
         # In a random environment, rare spells of growth can give a stable chain an infinite mean.
-        kind = NoValue if self._is_branching() else InputError
-        return kind(
-            f"The model is unstable: the mean of {names} grows without bound. Make it fall faster, "
-            "or leave the rates as symbols to see the condition."
+        certain = self._is_branching() or self._multiplying.isdisjoint(_counts_in(block))
+        return (NoValue if certain else InputError)(
+            f"The mean of {names} grows without bound, so the model is unstable"
+            f"{'' if certain else ' or has no finite mean'}. Make the count fall faster, or leave "
+            "the rates as symbols to see the condition."
         )
 
     def _is_branching(self) -> bool:

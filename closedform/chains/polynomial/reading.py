@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -32,12 +33,14 @@ from markovclt._internal.expressions import (
     fold,
     require_names,
 )
-from markovclt._internal.models import Rule, Solvable
+from markovclt._internal.models import PROBABILITY_ROUNDING, Rule, Solvable
 from markovclt.errors import InputError
 
 Values: TypeAlias = tuple[Expr, ...]
 
 MAX_PHASES = 300
+LONGEST_SHOWN = 200
+"""The length of a formula in a message."""
 
 _FARTHEST = 2**62
 _WIDEST_UNDECLARED_RANGE = 32
@@ -97,7 +100,11 @@ class Reader:
         if self.sign(self.value(rule.when, state)) == 0:
             return sympy.S.Zero
         rate = self.value(rule.rate, state)
-        return sympy.S.Zero if self.sign(rate) == 0 else rate
+        if self.sign(rate) == 0:
+            return sympy.S.Zero
+        if self.rule_set.combinations.drawn and rule is self.rule_set.kinds[-1]:
+            self._require_nothing_left(rule, rate, state)
+        return rate
 
     def require_value(self, rule: Rule, position: int, value: Expr) -> None:
         """Refuse a new value that is not one whole number in the variable's range."""
@@ -109,7 +116,10 @@ class Reader:
             raise self.obstacle(rule.next[name], f"{name} may become {value}. {demand[:-1]}")
         doubted = name in self.rule_set.unbounded and name not in self.counts
         if doubted and abs(value - self.starts[0][position]) > _WIDEST_UNDECLARED_RANGE:
-            raise OtherFamily(f"Besides {self.counts[0]}, {name} is unbounded too")
+            raise OtherFamily(
+                f"Besides {self.counts[0]}, {name} is unbounded too, and takes more than "
+                f"{_WIDEST_UNDECLARED_RANGE} values"
+            )
 
     def reward(self, average: Average, rule: Rule | None) -> Expression | Expr:
         """What an average earns when a rule fires, or per unit time if there is no rule."""
@@ -162,6 +172,15 @@ class Reader:
         for symbol in value.atoms(Far):
             self.thresholds[symbol] = max(self.thresholds.get(symbol, 0), threshold)
         return sign
+
+    def _require_nothing_left(self, staying: Rule, rate: Expr, state: Values) -> None:
+        """Where the chain draws one of some commands, their probabilities must sum to 1."""
+        choices = replace(staying.when, root=self.rule_set.combinations.choices)
+        if rate.is_number and abs(rate) > PROBABILITY_ROUNDING and self._evaluated(choices, state):
+            raise InputError(
+                f"{staying.place}: the probabilities of a command do not sum to 1 where "
+                f"{self.shown(state)}. Write a chance of no change as in 0.1 : true."
+            )
 
     def _evaluated(self, expression: Expression, state: Values) -> Expr:
         values = {**self._parameters.values, **dict(zip(self.names, state, strict=True))}
