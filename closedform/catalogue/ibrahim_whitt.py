@@ -1,7 +1,8 @@
 """Ibrahim and Whitt (2008), Real-time delay estimation based on delay history.
 
 The service rate is 1. Their Theorem 4.2 is checked as what it is, a consequence of (2.8); (2.8)
-itself is checked against the true conditional law.
+itself is checked against the true conditional law. `ibrahim_whitt_numbers` has the formulas that
+are checked against numbers, and `ibrahim_whitt_limits` the heavy-traffic limits.
 """
 
 from __future__ import annotations
@@ -14,24 +15,23 @@ import sympy
 from closedform.algebra.assumptions import Assumptions
 from closedform.algebra.field import tidy
 from closedform.algebra.substitution import read_value
+from closedform.catalogue import ibrahim_whitt_limits, ibrahim_whitt_numbers
 from closedform.catalogue.entries import (
-    CONSISTENT,
-    MOST_ERRORS,
     Derived,
     Entry,
-    Outcome,
     estimate,
     formula,
     of,
     rounded,
     sign_of,
 )
-from closedform.comparison import REFUTED
 from closedform.delays.interarrival import Interarrival
 from closedform.delays.queue import Queue
 from closedform.delays.renewal import count_transform, phi, z
 from closedform.delays.symbolic import (
+    EA,
     ca2,
+    d,
     delay_formulas,
     delay_nonhomogeneous,
     nu3,
@@ -68,9 +68,20 @@ def _entry(place: str, quantity: str, printed: str, derived: str, misprint: bool
     return formula(place, quantity, printed, of(_general, derived), misprint=misprint)
 
 
-def _scaling(name: str, power: int) -> Derived:
-    value, assumptions = of(_general, name)()
-    return value * s**power / value.subs({s: 1}).subs(w, s * w), assumptions
+def _scv_limit(law: str) -> Derived:
+    scv = f"{law}_hol_variance_asymptotic/{law}_hol_mean_asymptotic^2"
+    value, assumptions = of(_general, f"s*w*{scv}")()
+    x = sympy.Dummy()
+    return tidy(value.subs(w, 1 / x)).subs(x, 0), assumptions
+
+
+def _slack(side: int) -> Derived:
+    """By how much the means satisfy the upper (1) or lower (−1) bound, for long waits and d > 0."""
+    formulas = _general()
+    hol, gap = formulas["iw_hol_mean_asymptotic"], formulas["iw_les_gap_mean_asymptotic"]
+    (count,) = sympy.solve(formulas["iw_hol_mean"] - hol.subs(w, w + d), EA)
+    les = formulas["iw_les_mean"].subs(EA, count)
+    return gap + side * (les - hol), Assumptions().with_positive(s, rho, d)
 
 
 def _scv_series() -> Derived:
@@ -126,17 +137,10 @@ def _approximation(
 
 
 def _mse(name: str, servers: int, utilization: float, scv: int) -> float:
-    return Queue(servers, utilization, 1, scv).value(f"mse_{name}")
-
-
-def _table_9() -> Outcome:
-    """No formula gives the RCS error, but two estimates of it can be held against each other."""
-    errors = abs(0.0661 - 0.02439) / (_HALF_WIDTHS * math.hypot(0.0032, 0.000484))
-    evidence = (
-        f"{errors:.1f} standard errors from Table 1's 0.0661; the exact MSE of HOL, which has "
-        f"fresher information, is {_mse('HOL', 100, 0.98, 4):.3g}"
-    )
-    return Outcome(REFUTED if errors > MOST_ERRORS else CONSISTENT, "no closed form", evidence)
+    queue = Queue(servers, utilization, 1, scv)
+    if name in ("LCS", "RCS"):
+        return queue.completion_errors()[name == "RCS"]
+    return queue.value(f"mse_{name}")
 
 
 def _simulated(name: str, scv: int, utilization: float, printed: str, half_width: float) -> Entry:
@@ -172,20 +176,6 @@ ENTRIES: list[Entry] = [
         "rho*w + 2/s",
         of(_poisson, "exact_hol_mean_asymptotic"),
     ),
-    formula(
-        "Theorem 4.1",
-        "s E W_s(w) / E W_1(sw), for long waits",
-        "1",
-        partial(_scaling, "iw_hol_mean_asymptotic", 1),
-    ),
-    formula(
-        "Theorem 4.1",
-        "the like ratio of variances",
-        "1",
-        partial(_scaling, "iw_hol_variance_asymptotic", 2),
-    ),
-    _entry("(4.2)", "E W_HOL(w)", "(EA + 2)/s", "iw_hol_mean"),
-    _entry("(4.3)", "Var W_HOL(w)", "(EA + 2)/s^2 + VA/s^2", "iw_hol_variance"),
     _entry("(4.4)", "mean for Poisson arrivals", "rho*w + 2/s", "poisson_hol_mean"),
     _entry("(4.5)", "variance for Poisson arrivals", "2*rho*w/s + 2/s^2", "poisson_hol_variance"),
     formula("(4.6)", "two terms of the SCV", "2/(rho*s*w) - 6/(rho*s*w)^2", _scv_series),
@@ -209,6 +199,10 @@ ENTRIES: list[Entry] = [
         "s^2*iw_conditional_mse_HOL - (s*w)^2*(1 - rho)^2 - s*w*((2*rho - 1)*ca2 + 4*rho - 3)",
     ),
     _entry("(4.12)", "K", _K, "K"),
+    formula("(4.13)", "limit of sw c², under (2.8)", "(ca2 + 1)/rho", partial(_scv_limit, "iw")),
+    formula(
+        "(4.13)", "the same, under the true law", "(ca2 + 1)/rho", partial(_scv_limit, "exact")
+    ),
     _entry(
         "(4.17)",
         "Var A(w) for long w, with ρsw for ρw",
@@ -227,7 +221,7 @@ ENTRIES: list[Entry] = [
     ),
     formula(
         "Remark 4.2",
-        "mean count for intensity a + bt",
+        "the integral (4.19) for intensity a + bt",
         "a*w + b*(t^2 - (t - w)^2)/2",
         of(_ramp, "arrivals"),
     ),
@@ -259,6 +253,10 @@ ENTRIES: list[Entry] = [
     formula(
         "(4.23)", "bound on the mean delay", "(ca2 + 3)/(s*(1 - rho))", _threshold, misprint=True
     ),
+    formula(
+        "(4.26)", "sign of the upper bound's slack in the mean", "1", sign_of(partial(_slack, 1))
+    ),
+    formula("(4.26)", "the same for the lower bound", "1", sign_of(partial(_slack, -1))),
     # The paper's lag d is in units of 1/s here.
     formula(
         "Theorem 4.4",
@@ -284,25 +282,8 @@ ENTRIES: list[Entry] = [
         f"(1 - rho)^2*2*({_EW})^2 + ((2*rho - 1)*ca2 + 4*rho - 3)*{_EW}/s + ({_K})/s^2",
         "iw_mse_HOL",
     ),
-    _entry(
-        "(5.3)",
-        "MSE(θ^d(w)), D arrivals",
-        "(1 - rho)^2*w^2 + (rho*w + 2/s)/s",
-        "iw_conditional_mse_HOL_deterministic",
-    ),
-    _entry(
-        "(5.4)",
-        "its steady-state mean",
-        f"(1 - rho)^2*2*({_EW})^2 + (rho*{_EW} + 2/s)/s",
-        "iw_mse_HOL_deterministic",
-    ),
-    _entry("Appendix, (3.8)", "HOL over QL in heavy traffic", "ca2 + 1", "heavy_traffic_ratio"),
-    _entry(
-        "Appendix, (3.23)",
-        "(1 − ω)/(1 − ρ) in heavy traffic",
-        "2/(ca2 + 1)",
-        "heavy_traffic_omega_slope",
-    ),
+    *ibrahim_whitt_numbers.ENTRIES,
+    *ibrahim_whitt_limits.ENTRIES,
     formula(
         "Appendix, after (3.24)",
         "mean queue length given a wait",
@@ -312,6 +293,12 @@ ENTRIES: list[Entry] = [
     ),
     _simulated("QL", 4, 0.98, "0.0124", 0.0007),
     _simulated("HOL", 4, 0.98, "0.0604", 0.0032),
+    _simulated("LES", 4, 0.98, "0.0604", 0.0032),
+    _simulated("RCS", 4, 0.98, "0.0661", 0.0032),
+    _simulated("LCS", 4, 0.95, "0.0563", 0.00058),
+    _simulated("LES", 0, 0.95, "0.00115", 0.00002),
+    _simulated("RCS", 0, 0.95, "0.00220", 0.00003),
+    _simulated("LCS", 0, 0.95, "0.00638", 0.00012),
     _simulated("NI", 4, 0.98, "1.505", 0.226),
     _simulated("HOL", 0, 0.95, "0.00115", 0.00002),
     _simulated("HOL", 1, 0.9, "0.0022", 0.000006),
@@ -326,5 +313,12 @@ ENTRIES: list[Entry] = [
         partial(_approximation, "HOL_asymptotic_refined", 1, 1, "0.9", "9.98", term=True),
         misprint=True,
     ),
-    Entry("Table 9", "ASE of RCS, H2/M/100, ρ = 0.98", "0.02439", _table_9, misprint=True),
+    estimate(
+        "Table 9",
+        "ASE of RCS, H2/M/100, ρ = 0.98",
+        "0.02439",
+        partial(_mse, "RCS", 100, 0.98, 4),
+        0.000484 * _HALF_WIDTHS,
+        misprint=True,
+    ),
 ]

@@ -21,6 +21,9 @@ _WIDEST_SCALE = 1e50
 _PREDICTIONS = {
     "QL": "(n + 1) / c",
     "NI": "the mean delay",
+    "LES": "the last entrant's delay",
+    "LCS": "the last leaver's delay",
+    "RCS": "the newest leaver's delay",
     "HOL": "w",
     "HOL_simple_refined": "rho w",
     "HOL_asymptotic_refined": "rho w + (SCV + 3) / (2 c)",
@@ -44,12 +47,16 @@ class DelayEstimators(Report):
     def __init__(self, queue: Queue) -> None:
         self._queue, self.notes = queue, tuple[str, ...]()
         self.omega, self.mean_delay = float(queue.omega), queue.value("mean_delay")
-        refined: tuple[float | None, float | None] = (None, None)
-        try:
-            refined = queue.refined_errors()
-        except (LimitError, AccuracyError) as error:
-            self.notes = (f"HOL_refined and HOL_corrected_refined are left out. {error}",)
-        found = dict(zip(("HOL_refined", "HOL_corrected_refined"), refined, strict=True))
+        found: dict[str, float | None] = {"LES": queue.last_entry_error()}
+        for pair, errors in (
+            (("HOL_refined", "HOL_corrected_refined"), queue.refined_errors),
+            (("LCS", "RCS"), queue.completion_errors),
+        ):
+            try:
+                found.update(zip(pair, errors(), strict=True))
+            except (LimitError, AccuracyError) as error:
+                found.update(dict.fromkeys(pair))
+                self.notes += (f"{' and '.join(pair)} are left out. {error}",)
         self.mse = {
             name: found[name] if name in found else queue.value(f"mse_{name}")
             for name in _PREDICTIONS
@@ -114,8 +121,10 @@ class DelayEstimators(Report):
             Table(["estimator", "predicts", "exact MSE", "approximation"], rows),
             f"The mean delay, given a wait, is {self.mean_delay:.10g}; omega = {self.omega:.10g}.",
             "An arrival finds n waiting, and the head of the line has waited w. c is servers times "
-            "service rate, and A counts renewals. QL and NI are over arrivals who wait; the others "
-            f"over those who find a queue. The approximation is Ibrahim and Whitt's {equation}. "
+            "service rate, and A counts renewals. An entrant has begun service and a leaver has "
+            "finished it; the newest leaver is the one who arrived last. The HOL estimators are "
+            "over arrivals who find a queue, and the others over all who wait. The approximation "
+            f"is Ibrahim and Whitt's {equation}. "
             "The corrected estimators allow for the arrival at each end of the head's wait.",
             *self.notes,
         ]

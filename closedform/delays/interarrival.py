@@ -34,12 +34,15 @@ class Interarrival:
         law = distribution(1.0, scv)
         self.deterministic = isinstance(law, Deterministic)
         self.phases, self.transform, self._scale = 0, sympy.exp(-z), sympy.S.One
+        # The chance, shape and rate of each Erlang branch. A constant time has none.
+        self.branches: list[tuple[float, int, float]] = []
         if isinstance(law, PhaseType):
             branches = _erlang_branches(law)
             # Rounding is taken out of the total probability and of the mean.
             total = sum(chance for chance, _, _ in branches)
             mean = sum(chance * shape / rate for chance, shape, rate in branches) / total
             self.transform = sum(p * (1 + z / (r * mean)) ** -k for p, k, r in branches) / total
+            self.branches = [(float(p / total), k, float(r * mean)) for p, k, r in branches]
             self.phases, self._scale = len(law.initial), branches[0][2] * mean
 
     def moment(self, order: int) -> Expr:

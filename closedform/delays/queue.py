@@ -18,12 +18,16 @@ from sympy import Expr
 from closedform.algebra.evaluation import Balls
 from closedform.algebra.translation import exact
 from closedform.delays import symbolic
+from closedform.delays.completions import Follower
 from closedform.delays.interarrival import Interarrival, Inverses
 from closedform.delays.renewal import bridge_transform, count_transform, z
 from markovclt.errors import AccuracyError
 
 _BITS = 1400
 _ROOT_BITS = 700
+# Below this, a past delay is all but always 0. The formula for LES cancels to the order of ω², and
+# would soon outrun the root's accuracy.
+_NEGLIGIBLE_OMEGA = 2.0**-150
 _ON_LATTICE = 1e-9
 _QUADRATURE_TOLERANCE = 1e-9
 
@@ -35,7 +39,7 @@ class Queue:
 
     def __init__(self, servers: int, utilization: float, service_rate: float, scv: float) -> None:
         self.law = Interarrival(scv)
-        self._rho = exact(utilization, "utilization")
+        self._servers, self._rho = servers, exact(utilization, "utilization")
         rate = exact(service_rate, "service_rate")
         self._unit = 1 / (self._rho * servers * rate)
         with flint.ctx.workprec(_BITS):
@@ -52,6 +56,7 @@ class Queue:
                 symbolic.ca2: self.law.moment(2) - 1,
                 symbolic.nu3: self.law.moment(3),
                 symbolic.omega: self.omega,
+                symbolic.phi_c: Balls({z: 1 / self._rho})(self.law.transform),
                 symbolic.m: self._tilted_mean * unit,
                 symbolic.v: (bend / self.omega - self._tilted_mean**2) * unit**2,
             }
@@ -67,6 +72,31 @@ class Queue:
                 "These values are too extreme to evaluate. Change the units of time."
             )
         return result
+
+    def last_entry_error(self) -> float:
+        """The steady-state MSE of LES."""
+        if self.omega < _NEGLIGIBLE_OMEGA:
+            return self._mean_square_delay()
+        return self.value("mse_LES")
+
+    def completion_errors(self) -> tuple[float, float]:
+        """The steady-state MSEs of LCS and RCS."""
+        if self.omega < _NEGLIGIBLE_OMEGA:
+            return self._mean_square_delay(), self._mean_square_delay()
+        follower = Follower(
+            self.law, self._servers, float(self._rho), float(self._theta * self._rho)
+        )
+        scale = self.value(1 / (symbolic.s * symbolic.mu) ** 2)
+        last, recent = (
+            self._mean_square_delay() + scale * (square - 2 * product)
+            for square, product in (follower.last_completion(), follower.most_recent_completion())
+        )
+        if not math.isfinite(last + recent):
+            raise AccuracyError("These values are too extreme to evaluate in floating point.")
+        return last, recent
+
+    def _mean_square_delay(self) -> float:
+        return self.value("mse_NI") + self.value("mean_delay") ** 2
 
     def counts(self, wait: float) -> tuple[Counts, Counts | None]:
         """The means and variances of A and of N; None where the head cannot have waited so long."""

@@ -26,14 +26,14 @@ from closedform.algebra.field import tidy
 from closedform.algebra.requirements import Unmet, moments_of_a_time
 from closedform.algebra.substitution import read_value
 from closedform.delays.intensity import Intensity
-from closedform.delays.renewal import bridge_transform, count_transform, growing_part, power_sum
+from closedform.delays.renewal import bridge_transform, count_transform, growing_part, power_sum, z
 from closedform.formulas import Formulas
 from closedform.limits import TIME_LIMIT, limited
 from markovclt._internal.support import Floats
 from markovclt.errors import InputError
 
 s, mu, rho, ca2, nu3, w, d, n = sympy.symbols("s mu rho ca2 nu3 w d n")
-omega, m, v, EA, VA = sympy.symbols("omega m v EA VA")
+omega, m, v, phi_c, EA, VA = sympy.symbols("omega m v phi_c EA VA")
 
 _CLOCK = s * mu
 _ARRIVAL_RATE = rho * _CLOCK
@@ -42,7 +42,8 @@ _NOTES = (
     "nu3 = E[U^3] / E[U]^3. The queue holds n customers, its head has waited w, and the last "
     "service began d ago. EA and VA are the mean and variance of the renewal count.",
     "With phi the transform of U, omega is the root below 1 of omega = phi(theta), where theta = "
-    "s mu (1 - omega); m = -phi'(theta) / omega and v = phi''(theta) / omega - m^2.",
+    "s mu (1 - omega); m = -phi'(theta) / omega, v = phi''(theta) / omega - m^2 and phi_c = "
+    "phi(s mu).",
 )
 _OVERLOAD = "There is no steady state, and so no omega, unless rho < 1"
 
@@ -51,13 +52,20 @@ MeanAndVariance = tuple[Expr, Expr]
 
 def delay_of(count_mean: Expr, count_variance: Expr) -> MeanAndVariance:
     """The mean and variance of the time that a random number of service completions take."""
-    return count_mean / _CLOCK, (count_mean + count_variance) / _CLOCK**2
+    # The logarithm of one completion's transform goes into the count's cumulant function.
+    slope, bend = _completion_cumulants()
+    return -count_mean * slope, count_mean * bend + count_variance * slope**2
+
+
+@cache
+def _completion_cumulants() -> tuple[Expr, ...]:
+    """Two derivatives at 0 of the logarithm of the transform of the time between completions."""
+    return tuple(sympy.diff(-sympy.log(1 + z / _CLOCK), z, k).subs(z, 0) for k in (1, 2))
 
 
 def over_queue_length(polynomial: Expr, least: int) -> Expr:
     """The mean when n is geometric on least, least + 1, ... with ratio ω, as arrivals find it."""
-    coefficients = sympy.Poly(polynomial.subs(n, n + least - 1), n).all_coeffs()[::-1]
-    return sum(c * power_sum(k, omega) for k, c in enumerate(coefficients)) / power_sum(0, omega)
+    return _series(polynomial.subs(n, n + least - 1), omega) / power_sum(0, omega)
 
 
 def over_exponential_delay(polynomial: Expr) -> Expr:
@@ -80,15 +88,21 @@ def delay_formulas() -> Formulas:
     ordinary, bridged = _counts_for_long_waits()
     paper, true = delay_of(ordinary[0] + 2, ordinary[1]), delay_of(bridged[0] + 1, bridged[1])
     window = ordinary[0].subs(w, w + d) - ordinary[0]
+    # Poisson counts have no pole but the one at 0, so their asymptotes are exact.
+    poisson = [moment.subs({ca2: 1, nu3: 6}) for moment in ordinary]
+
+    def after_poisson(time: Expr, more: int) -> MeanAndVariance:
+        return delay_of(poisson[0].subs(w, time) + more, poisson[1].subs(w, time))
+
     pairs = {
         "ql_{}": delay_of(n + 1, sympy.S.Zero),
         "iw_les_{}": delay_of(EA + 1, VA),
         "iw_hol_{}": delay_of(EA + 2, VA),
         "iw_hol_{}_asymptotic": paper,
         "exact_hol_{}_asymptotic": true,
-        "poisson_hol_{}": delay_of(_ARRIVAL_RATE * w + 2, _ARRIVAL_RATE * w),
-        "poisson_les_{}": delay_of(_ARRIVAL_RATE * (w + d) + 1, _ARRIVAL_RATE * (w + d)),
-        "poisson_les_gap_{}": delay_of(_ARRIVAL_RATE * d + 1, _ARRIVAL_RATE * d),
+        "poisson_hol_{}": after_poisson(w, 2),
+        "poisson_les_{}": after_poisson(w + d, 1),
+        "poisson_les_gap_{}": after_poisson(d, 1),
     }
     entries = {
         name.format(what): value
@@ -101,11 +115,12 @@ def delay_formulas() -> Formulas:
     entries |= _steady_state(estimates | {"HOL_corrected_asymptotic": true[0]})
     errors = {name: squared_error(paper, estimate) for name, estimate in estimates.items()}
     evenly_spaced = delay_of(_ARRIVAL_RATE * w + 2, sympy.S.Zero)
-    # For deterministic arrivals the paper counts the variance, and the bias of ρw against w.
+    # This restates the paper's proposal (5.3): the variance, and the bias of ρw against w.
     errors["HOL_deterministic"] = squared_error((rho * w, evenly_spaced[1]), w)
     entries |= {f"iw_conditional_mse_{name}": error for name, error in errors.items()}
     entries |= {f"iw_mse_{name}": over_exponential_delay(error) for name, error in errors.items()}
-    entries |= _heavy_traffic(entries["mse_HOL"] / entries["mse_QL"])
+    entries["heavy_traffic_omega_slope"] = in_heavy_traffic((1 - omega) / (1 - rho))
+    entries["heavy_traffic_ratio"] = in_heavy_traffic(entries["mse_HOL"] / entries["mse_QL"])
     assumptions = _assumptions()
     factored = {name: tidy(value, assumptions) for name, value in entries.items()}
     return Formulas(factored, assumptions, title="Delay estimators in GI/M/s", notes=_NOTES)
@@ -157,6 +172,7 @@ def _is_polynomial_in_waves(rate: Expr) -> bool:
 def _assumptions() -> Assumptions:
     """The conditional formulas hold in overload too. Steady state is ω < 1."""
     positive = Assumptions().with_positive(s, mu, rho, nu3, omega, 1 - omega, m)
+    positive = positive.with_positive(phi_c, omega - phi_c)
     signed = positive.with_nonnegative(ca2, w, d, n, v, EA, VA).with_whole(s, n)
     return signed.with_requirements(
         *moments_of_a_time([sympy.S.One, 1 + ca2, nu3], "interarrival time"),
@@ -204,6 +220,9 @@ def _steady_state(estimates: dict[str, Expr]) -> dict[str, Expr]:
         "mean_delay": mean,
         "mse_QL": over_queue_length(squared_error(delay, delay[0]), 0),
         "mse_NI": over_queue_length(squared_error(delay, mean), 0),
+        "mse_LES": over_queue_length(squared_error(delay, sympy.S.Zero), 0)
+        - 2 * _last_delay_moment(1, delay_of(n, sympy.S.Zero)[0])
+        + _last_delay_moment(2, sympy.S.One),
     }
     for name, estimate in estimates.items():
         error = squared_error(delay, estimate.subs(w, n * m)) + sympy.diff(estimate, w) ** 2 * n * v
@@ -211,16 +230,45 @@ def _steady_state(estimates: dict[str, Expr]) -> dict[str, Expr]:
     return entries
 
 
-def _heavy_traffic(ratio: Expr) -> dict[str, Expr]:
-    """Limits as ρ → 1, where θ → 0, so that two terms of the transform's expansion suffice."""
+def _last_delay_moment(order: int, weight: Expr) -> Expr:
+    """The mean of `weight` times a power of the delay of the last customer to enter service.
+
+    Only a customer who waited adds to it, and there is one of those for each arrival who waits.
+    So it is a sum over the arrivals that hear of one such customer, whose delay x is exponential
+    with rate θ. The n-th arrival after it, a time A later, does so if x < A and no service ends
+    between x and A. It must then see n services end, and `weight` is a polynomial in n.
+    """
+    gap, age, x = _CLOCK * omega, sympy.Dummy(), sympy.Dummy()
+    # The chance is θ e^(−θx − sμ(A − x)) dx = θ e^(−sμA) e^(gap x) dx. Integrate by parts.
+    primitive = sum((-1) ** k * sympy.diff(x**order, x, k) / gap ** (k + 1) for k in range(3))
+    # E e^(−θA) is ωⁿ, and under that weight A is a sum of n tilted interarrival times.
+    tilted = {age**2: n * v + (n * m) ** 2, age: n * m}
+    upper, lower = sympy.expand(primitive.subs(x, age)).xreplace(tilted), primitive.subs(x, 0)
+    return (_CLOCK - gap) * (_series(weight * upper, omega) - _series(weight * lower, phi_c))
+
+
+def _series(polynomial: Expr, ratio: Expr) -> Expr:
+    """Σ polynomial(n) ratioⁿ over n ≥ 1."""
+    coefficients = sympy.Poly(polynomial, n).all_coeffs()[::-1]
+    return sum(c * power_sum(k, ratio) for k, c in enumerate(coefficients))
+
+
+def in_heavy_traffic(formula: Expr, servers: Expr = s) -> Expr:
+    """The limit as ρ → 1, where θ → 0, so that two terms of the transform's expansion suffice.
+
+    They give the leading term of each mean and error, but not of a difference between two.
+    `servers` may grow with ρ.
+    """
+    return tidy(formula.xreplace(_near_full_load()).xreplace({s: servers})).subs(rho, 1)
+
+
+@cache
+def _near_full_load() -> dict[Expr, Expr]:
     gap, theta = sympy.Dummy(), sympy.Dummy()
     transform = 1 - theta / _ARRIVAL_RATE + (1 + ca2) * (theta / _ARRIVAL_RATE) ** 2 / 2
     at_root = {theta: _CLOCK * gap}
     (root,) = sympy.solve(tidy((transform.subs(at_root) - (1 - gap)) / gap), gap)
     tilted_mean = -sympy.diff(transform, theta) / transform
     tilted_variance = sympy.diff(transform, theta, 2) / transform - tilted_mean**2
-    near = ratio.subs({m: tilted_mean, v: tilted_variance, omega: 1 - gap})
-    return {
-        "heavy_traffic_omega_slope": tidy(root / (1 - rho)).subs(rho, 1),
-        "heavy_traffic_ratio": tidy(near.subs(at_root).subs(gap, root)).subs(rho, 1),
-    }
+    near = {m: tilted_mean, v: tilted_variance, omega: 1 - gap}
+    return {symbol: tidy(value.subs(at_root).subs(gap, root)) for symbol, value in near.items()}

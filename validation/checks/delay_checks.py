@@ -9,12 +9,10 @@ import numpy as np
 
 import closedform
 from validation.analysis.estimates import Estimates
-from validation.analysis.methods import independent_replications
-from validation.checks import claims
+from validation.checks import claims, delay_snapshots
 from validation.checks.bench import Bench
 from validation.checks.claims import Check, Claim
 from validation.simulators.delays import Condition, simulate_delays
-from validation.simulators.engine import generator
 from validation.simulators.results import Simulation
 
 _SERVERS, _RHO, _MU = 2, 0.8, 1.5
@@ -73,17 +71,23 @@ def evenly_spaced(bench: Bench) -> Iterator[Claim]:
     return _steady_state(*_both(bench, 0, 3000, {}), ["HOL", "HOL_refined"])
 
 
-def nonhomogeneous(bench: Bench) -> Iterator[Claim]:
-    """Arrivals at rate 1 + t² during the head's wait from t = 1 to 3, drawn by thinning."""
-    rng, count, peak = generator(bench.seed), round(50_000 * bench.stretch), 10
-    candidates = rng.poisson(2 * peak, count)
-    times = rng.uniform(1, 3, candidates.sum())
-    kept = rng.uniform(0, peak, len(times)) < 1 + times**2
-    between = np.bincount(np.repeat(np.arange(count), candidates), kept, count)
-    found = independent_replications({"delay": rng.gamma(between + 2, 1 / _CLOCK)})
-    exact = closedform.delay_nonhomogeneous("1 + t**2").at(t=3, w=2, s=_SERVERS, mu=_MU)
-    yield claims.mean(found, "delay", exact["mean"])
-    yield claims.variance(found, "delay", exact["variance"])
+def many_servers(bench: Bench) -> Iterator[Claim]:
+    """The regime of Theorems C.2 and C.3, with (1 − ρ)√s = β = 1/2.
+
+    The delay and the head's wait, over 1 − ρ, tend to an exponential with mean (SCV + 1)/(2β²).
+    For Poisson arrivals that law holds at every size, so a finite run can test it without bias.
+    """
+    servers, rho, limit = 25, 0.9, 4.0
+    beyond = (1 - rho) * limit, np.inf
+    given = {"delay": ("delay", *beyond), "head": ("HOL", *beyond), "queue": ("HOL", 0, np.inf)}
+    run = simulate_delays(servers, rho, given=given, **bench.batches(200, 1000))
+    names = {"waits": "rate", **{name: f"rate | {name}" for name in given}}
+    rates = run.estimates.derived(names)
+    for share, what in (("delay / waits", "delay"), ("head / queue", "head's wait")):
+        yield claims.mean(rates, share, np.exp(-1), f"chance that the {what} exceeds its mean")
+    mse = closedform.delay_estimators(servers, rho).mse
+    for name in ("LES", "RCS", "LCS"):
+        yield claims.mean(run.estimates, name, mse[name], f"mse of {name}")
 
 
 def _both(
@@ -101,6 +105,9 @@ def _steady_state(run: Simulation, exact: Any, rivals: Sequence[str]) -> Iterato
     yield claims.mean(found, f"1 - 1 / ({_CLOCK} * mean_delay)", exact.omega, "omega")
     for name, value in mse.items():
         yield claims.mean(found, name, value, f"mse of {name}")
+    for worse, better in (("LCS", "RCS"), ("RCS", "LES")):
+        excess = mse[worse] - mse[better]
+        yield claims.mean(found, f"{worse} - {better}", excess, f"mse of {worse} less {better}'s")
     # The refinements differ by less than their intervals, but their differences are sharp.
     best = "HOL_corrected_refined"
     for name in rivals:
@@ -131,5 +138,6 @@ CHECKS: dict[str, Check] = {
     "closedform.delay_estimators: M/M/2": poisson,
     "closedform.delay_estimators: mixed Erlang arrivals": erlang,
     "closedform.delay_estimators: D/M/2": evenly_spaced,
-    "closedform.delay_nonhomogeneous": nonhomogeneous,
+    "closedform.delay_estimators: M/M/25": many_servers,
+    **delay_snapshots.CHECKS,
 }

@@ -63,13 +63,21 @@ class DelayQueue:
 
         Given a delay x, the number waiting is Poisson(λx), and given that, the head's wait is
         Erlang with rate s. If nobody is waiting, which has chance exp(−λx), HOL does not count.
+        The last to enter service arrived one such stage earlier than the head, and its own delay
+        is its age less an exponential time of rate λ, or else 0.
         """
         s, rho = self.servers, self.utilization
         mean = 1 / (s * (1 - rho))
         x, chance = _exponential_band(mean, 4 * mean, 6 * mean)
         alone = np.exp(-s * rho * x)
         head = ((1 - rho) * x) ** 2 + 2 * rho * x / s - alone * x**2
+        rate = s * rho
+        age, age_variance = rho * x + 1 / s, (2 * rate * x + 1) / s**2
+        # The mean of the smaller of the age and that exponential time.
+        since = (1 - np.exp(-rate * x * rho / (1 + rho)) / (1 + rho)) / rate
+        last, last_square = age - since, age_variance + age**2 - 2 * (age - since) / rate
         return {
+            "LES": chance @ (x**2 - 2 * x * last + last_square),
             "QL": chance @ (((1 - rho) * x - 1 / s) ** 2 + rho * x / s),
             "HOL": chance @ head / (1 - chance @ alone),
             "NI": chance @ (x - mean) ** 2,

@@ -24,7 +24,7 @@ _APPROXIMATED = {"direct": "HOL", "simple": "HOL_simple_refined"}
 _APPROXIMATED["asymptotic"] = "HOL_asymptotic_refined"
 _ERRORS = (
     "Average squared errors over the customers who wait. RCS_m looks among the last m "
-    "completions. Only QL, HOL and NI have exact values. Our runs estimate NI too loosely to "
+    "completions, and has no exact value. Our runs estimate NI too loosely to "
     "confirm it, so the verdict counts the mean delay, whose square it is, in its place."
 )
 _APPROXIMATIONS = (
@@ -93,11 +93,8 @@ class DelayTables:
             run = queue.simulated(self.bench.named(label), exact.mean_delay)
             # NI's error is the square of the mean delay. These runs resolve that mean, but
             # estimate the error itself only to 20% or 40%, so it is left to `delay_checks`.
-            values = {
-                "QL": exact.mse["QL"],
-                "HOL": exact.mse["HOL"],
-                "mean_delay": exact.mean_delay,
-            }
+            values = {name: exact.mse[name] for name in ("QL", "LES", "HOL", "RCS", "LCS")}
+            values["mean_delay"] = exact.mean_delay
             for name, value in values.items():
                 self.claims.append(mean(run.estimates, name, value, f"{label}: {name}"))
             self._runs[queue] = run, exact
@@ -181,7 +178,8 @@ class DelayTables:
         percent = row.figures["percent difference"]
         test = by_arithmetic(percent, _percent, [first.figures["LES"], figure])
         ours = _percent(run.mean["LES"], simulated)
-        yield Cell(*_place(queue), "percent difference", percent, ours, None, test)
+        exactly = _percent(exact.mse["LES"], true)
+        yield Cell(*_place(queue), "percent difference", percent, ours, exactly, test)
 
     def _given_announcement(self, row: Row) -> Iterator[Cell]:
         queue, run, solved = self._run(row)
