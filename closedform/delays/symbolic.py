@@ -231,7 +231,7 @@ def _steady_state(estimates: dict[str, Expr]) -> dict[str, Expr]:
 
 
 def _last_delay_moment(order: int, weight: Expr) -> Expr:
-    """The mean of `weight` times a power of the delay of the last customer to enter service.
+    """The mean of `weight` times the first or second power of the delay that LES announces.
 
     Only a customer who waited adds to it, and there is one of those for each arrival who waits.
     So it is a sum over the arrivals that hear of one such customer, whose delay x is exponential
@@ -240,7 +240,8 @@ def _last_delay_moment(order: int, weight: Expr) -> Expr:
     """
     gap, age, x = _CLOCK * omega, sympy.Dummy(), sympy.Dummy()
     # The chance is θ e^(−θx − sμ(A − x)) dx = θ e^(−sμA) e^(gap x) dx. Integrate by parts.
-    primitive = sum((-1) ** k * sympy.diff(x**order, x, k) / gap ** (k + 1) for k in range(3))
+    parts = ((-1) ** k * sympy.diff(x**order, x, k) / gap ** (k + 1) for k in range(order + 1))
+    primitive = sympy.Add(*parts)
     # E e^(−θA) is ωⁿ, and under that weight A is a sum of n tilted interarrival times.
     tilted = {age**2: n * v + (n * m) ** 2, age: n * m}
     upper, lower = sympy.expand(primitive.subs(x, age)).xreplace(tilted), primitive.subs(x, 0)

@@ -146,7 +146,8 @@ def test_rcs_is_consistent_with_many_servers_and_lcs_is_not():
     """Theorem C.3 of Ibrahim and Whitt (2008), as s grows fourfold with (1 − ρ)√s = 1."""
     queues = [Queue(s, 1 - s**-0.5, 1, 1) for s in (225, 900)]
     few, many = (np.array(q.completion_errors()) / q.value("mean_delay") ** 2 for q in queues)
-    assert many / few == pytest.approx([1, 0.5], abs=0.05)
+    # The limits are approached at the rate 1/√s.
+    assert many / few == pytest.approx([1, 0.5], abs=0.1)
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,8 @@ def stochastic_bound(bench: Bench) -> Iterator[Claim]:
         "larger": (larger, last, rate * window, 2),
     }
     for threshold in (2.0, 2.5, 3.0):
-        columns, exact = {}, {}
+        columns: dict[str, Floats] = {}
+        exact = {}
         for name, (time, counted, arrivals, more) in times.items():
             columns |= {name: 1.0 * (counted & (time > threshold)), f"{name}_days": 1.0 * counted}
             exact[name] = _outlasts(threshold, arrivals[counted], more)
