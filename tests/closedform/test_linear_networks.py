@@ -73,6 +73,7 @@ def test_infinite_servers_depend_on_the_second_moment_of_service():
     assert same(result.bias["number"], -lam * second_moment / 2)
 
 
+@pytest.mark.slow
 def test_the_variance_may_need_more_than_a_finite_mean():
     """The mean is finite for growth < 8/3, and the second moment for growth < 12/5."""
     result = cf.derive(bursts_of_growth(1), symbols="growth", **INLINE)
@@ -136,6 +137,7 @@ def test_a_switch_must_be_one_chain_of_its_own(switch, message):
         cf.derive(model_of("m", {"g": 0, "m": 0}, *rules, *switch), **INLINE)
 
 
+@pytest.mark.slow
 def test_a_switch_that_is_left_for_ever_shows_in_the_bias():
     model = model_of(
         "m",

@@ -63,6 +63,7 @@ def test_erlang_service_has_the_reference_variances():
     assert [str(relation) for relation in result.assumptions] == ["lam > 0", "lam < 1"]
 
 
+@pytest.mark.slow
 def test_every_way_of_writing_a_queue_gives_one_formula(tmp_path):
     (tmp_path / "queue.sm").write_text(PRISM)
     stages = model_of(
@@ -107,13 +108,17 @@ def test_batches_bring_their_own_condition_for_stability():
     assert_matches(result.at(values), model.solve())
 
 
+@pytest.mark.slow
 def test_a_harmless_zero_of_a_denominator_is_named():
     result = cf.derive(working_vacations(), symbols="back", **INLINE)
     assert "Where 8*back - 3 is 0" in result.notes[0]
+    with pytest.raises(mc.InputError):
+        result.at(back="3/8")
     model = working_vacations().with_parameters({"back": "3/8"})
     assert_matches(cf.derive(model, **INLINE), model.solve())
 
 
+@pytest.mark.slow
 def test_a_speed_chosen_for_each_busy_period_must_be_stable_at_both():
     model = model_of(
         "n",
@@ -179,6 +184,7 @@ def test_breakdowns_in_discrete_time():
         result.at(lam=0.01, f=0.6)  # stable, but the chances sum to more than 1
 
 
+@pytest.mark.slow
 def test_a_threshold_far_out_changes_the_result():
     measures = {"number": "time_average(n)"}
     model = with_a_phase(("n == 40", 1, {"n": "n + 3"}), measures=measures, lam=0.9)
