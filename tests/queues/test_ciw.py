@@ -74,6 +74,26 @@ def test_a_jackson_network_with_an_idle_node():
     assert list(from_ciw(network).solve().mean.values()) == pytest.approx(expected, rel=1e-5)
 
 
+def test_a_customer_changes_class_and_is_then_routed_as_the_new_one():
+    network = two_classes(
+        arrival_distributions={"gold": [D.Exponential(1)], "iron": [None]},
+        number_of_servers=[math.inf],
+        class_change_matrices=[
+            {"gold": {"gold": 0.25, "iron": 0.75}, "iron": {"gold": 1, "iron": 0}}
+        ],
+        routing={"gold": [[0.0]], "iron": R.NetworkRouting([R.Probabilistic([1, 1], [0.5, 0.3])])},
+    )
+    assert mean(network) == pytest.approx(1 / 4 + 0.75 * 0.8 / 2, rel=1e-5)
+
+
+@pytest.mark.parametrize(("option", "work"), [("resume", 1 / 2), ("resample", (5 / 4) ** 2 - 1)])
+def test_resampling_wastes_the_service_that_was_given(option, work):
+    """Resampled until no arrival of rate 1 interrupts it, a time S takes 1 / E[exp(−S)] − 1."""
+    times = {"gold": [D.Exponential(8)], "iron": [D.Erlang(4, 2)]}
+    network = preempting(option, service_distributions=times)
+    assert mean(network, "utilization_1") == pytest.approx(1 / 8 + 0.5 * work, rel=1e-5)
+
+
 TIMES = [
     D.Erlang(3, 3),
     D.HyperExponential([0.5, 4, 2], [0.25, 0.5, 0.25]),
@@ -188,6 +208,18 @@ def test_baulking_is_tabulated_up_to_the_capacity_which_is_then_fixed():
     assert mean(network) == pytest.approx(birth_death_mean([1 / 2, 1 / 4, 1 / 6]))
     with pytest.raises(InputError, match="no parameter 'K'"):
         from_ciw(network).with_parameters(K=5)
+
+
+def test_baulking_counts_those_at_every_server():
+    network = station(
+        baulking_functions=[lambda n, **_: n / 4], number_of_servers=[3], queue_capacities=[1]
+    )
+    assert mean(network) == pytest.approx(birth_death_mean([1 / 2, 3 / 16, 1 / 12, 1 / 24]))
+
+
+def test_customers_who_return_at_once_do_not_lift_the_bound_that_baulking_sets():
+    network = station(baulking_functions=[lambda n, **_: n == 2], routing=[[0.5]])
+    assert mean(network) == pytest.approx(1)
 
 
 def test_a_node_is_bounded_only_where_all_classes_baulk_together():

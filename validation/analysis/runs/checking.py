@@ -66,7 +66,7 @@ def check(
     start
         A state's label, text such as "n=5", probabilities, or "stationary". By default, the
         model's initial state, or else its first. With several closed classes there is no default,
-        unless the model is in the PRISM language.
+        unless the model is in the PRISM language or is an open network.
     columns
         The titles of columns that are not named as their measure: {"blocking": "loss share"}.
     confidence
