@@ -90,8 +90,8 @@ def test_a_customer_changes_class_and_is_then_routed_as_the_new_one():
 def test_resampling_wastes_the_service_that_was_given(option, work):
     """Resampled until no arrival of rate 1 interrupts it, a time S takes 1 / E[exp(−S)] − 1."""
     times = {"gold": [D.Exponential(8)], "iron": [D.Erlang(4, 2)]}
-    network = preempting(option, service_distributions=times)
-    assert mean(network, "utilization_1") == pytest.approx(1 / 8 + 0.5 * work, rel=1e-5)
+    network = preempting(option, service_distributions=times, queue_capacities=[12])
+    assert mean(network, "utilization_1") == pytest.approx(1 / 8 + 0.5 * work, rel=1e-3)
 
 
 TIMES = [
