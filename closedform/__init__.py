@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from closedform.queues.workload import mg1_workload as mg1_workload
     from closedform.queues.workload import mm1_workload as mm1_workload
     from closedform.results import Derivation as Derivation
+    from closedform.states import state_formulas as state_formulas
     from closedform.verdicts import Verdict as Verdict
     from closedform.verification import verify as verify
 
@@ -51,6 +52,7 @@ _HOMES = {
     "mg1_workload": "queues.workload",
     "mm1": "queues.single_server",
     "mm1_workload": "queues.workload",
+    "state_formulas": "states",
     "verify": "verification",
     "verify_published": "catalogue.running",
 }

@@ -10,6 +10,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
+from operator import sub
 from typing import Any
 
 import sympy
@@ -18,6 +19,7 @@ from sympy import Basic, Expr
 from closedform.algebra.cases import Case, factors_of
 from closedform.algebra.evaluation import MAX_SUMMANDS, nearest_float
 from closedform.algebra.forms import power
+from closedform.algebra.notation import needs_sympy_notation, read_formula
 from closedform.algebra.translation import (
     SHORT_CIRCUITS,
     Undecided,
@@ -26,6 +28,7 @@ from closedform.algebra.translation import (
     operate,
     translate,
 )
+from closedform.limits import limited
 from markovclt._internal.expressions import (
     COMPARISONS,
     JUMPING,
@@ -76,14 +79,20 @@ class Reading:
 
 @dataclass(frozen=True)
 class Claim:
-    """Text or a SymPy expression. `values` stand for its names; by default they stay symbols."""
+    """Text or a SymPy expression. `values` stand for its names; by default they stay symbols.
+
+    It is read with `less` subtracted from it, if that is given.
+    """
 
     formula: Expression | Expr
     values: Mapping[str, Expr] | None = None
+    less: Claim | None = None
 
     @classmethod
     def given(cls, claim: Any) -> Claim:
         if isinstance(claim, str):
+            if needs_sympy_notation(claim):
+                return cls(limited(lambda: read_formula(claim, "The claim")))
             return cls(parse(_QUOTED_SYMBOL.sub(r"\1", claim), "The claim"))
         return cls(exact(claim, "The claim"))
 
@@ -95,7 +104,8 @@ class Claim:
 
     @property
     def symbols(self) -> set[sympy.Symbol]:
-        return {symbol for value in self._values().values() for symbol in value.free_symbols}
+        own = {symbol for value in self._values().values() for symbol in value.free_symbols}
+        return own | self.less.symbols if self.less else own
 
     def tested(self) -> set[str | int]:
         """The names and the numbers, rounded down, on which the choice of a branch depends."""
@@ -142,7 +152,7 @@ class Claim:
             reading = reader.formula(self.formula, by_symbol)
         if isinstance(reading.value, Undecided):
             raise reading.value.error(lambda problem: InputError(f"In the claim, {problem}"))
-        return reading
+        return _joined([reading, self.less.read(case, point)], sub) if self.less else reading
 
     def _values(self) -> dict[str, Expr]:
         if self.values is not None:

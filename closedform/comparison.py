@@ -11,9 +11,8 @@ from sympy import Basic, Expr
 
 from closedform.algebra import printing
 from closedform.algebra.assumptions import Assumptions, Point
-from closedform.algebra.cases import Case, TooManyCases, each_case, factors_of, sides_of
+from closedform.algebra.cases import Case, TooManyCases, each_case, sides_of
 from closedform.algebra.evaluation import nearest_float, sign_at
-from closedform.algebra.field import Field
 from closedform.algebra.translation import StructureError
 from closedform.claims import Claim, Reading
 from markovclt.errors import InputError
@@ -69,11 +68,19 @@ def compare(claim: Claim, derived: Expr, assumptions: Assumptions) -> Comparison
     return overall(compare_cases(claim, derived, assumptions))
 
 
-def compare_cases(claim: Claim, derived: Expr, assumptions: Assumptions) -> Iterable[Comparison]:
+def compare_cases(
+    claim: Claim, derived: Expr, assumptions: Assumptions, *, in_a_state: bool = False
+) -> Iterable[Comparison]:
+    """A claim that never has a value is an error, but `in_a_state` it refutes the whole."""
     truth = Claim(derived)
     cases = each_case(Case.of(assumptions), lambda case: (claim.read(case), truth.read(case)))
     try:
         for case, (said, true) in cases:
+            if said.value is sympy.nan and not (case.conditions or in_a_state):
+                raise InputError(
+                    "The claim has no value: it divides by a quantity that is identically zero, "
+                    "or takes a root or a logarithm of one that is negative."
+                )
             if true.value is not sympy.nan:
                 yield replace(_compare_in(case, claim, truth, said, true), where=case.conditions)
     except TooManyCases as error:
@@ -95,7 +102,11 @@ def overall(outcomes: Iterable[Comparison]) -> Comparison:
     if not any(outcome.tested for outcome in seen):
         reason = "No values were found that meet the assumptions and give both sides a value."
         return Comparison(UNDECIDED, reason=reason)
-    exceptions = dict.fromkeys(part for outcome in seen for part in outcome.exceptions)
+    exceptions: dict[Basic, None] = {}
+    for outcome in seen:
+        edges = (_not_zero(c.lhs - c.rhs) for c in outcome.where if c.rel_op == "==")
+        if not any(edge in exceptions for edge in edges):
+            exceptions |= dict.fromkeys(outcome.exceptions)
     return Comparison(PROVED, sympy.S.Zero, exceptions=tuple(exceptions), tested=True)
 
 
@@ -122,18 +133,13 @@ def find_counterexample(
 def _compare_in(case: Case, claim: Claim, truth: Claim, said: Reading, true: Reading) -> Comparison:
     points = case.examples(claim.symbols | truth.symbols)
     if said.value is sympy.nan:
-        if not case.conditions:
-            raise InputError(
-                "The claim has no value: it divides by a quantity that is identically zero, or "
-                "takes a root or a logarithm of one that is negative."
-            )
         edge = [condition for condition in case.conditions if condition.rel_op == "=="]
         if edge and not said.tied:
             return Comparison(PROVED, exceptions=(_not_zero(edge[-1].lhs - edge[-1].rhs),))
         found = find_counterexample(claim, truth, points, needs_value=True)
         reason = "One branch of the claim has no value, and could not be ruled out."
         return Comparison(REFUTED, None, found) if found else Comparison(UNDECIDED, reason=reason)
-    field = Field(case)
+    field = case.new_field()
     difference = field.factored(field(said.value) - field(true.value))
     if difference != 0 and not (case.zeros and case.sign(difference) == 0):
         if found := find_counterexample(claim, truth, points):
@@ -154,8 +160,10 @@ def _simplifies_to_zero(difference: Expr, case: Case) -> bool:
 
 def _exceptions(case: Case, said: Reading, true: Reading) -> tuple[Basic, ...]:
     """The claim's divisors that may vanish where the truth has a value."""
-    shared = {side for divisor in true.divisors for side in (divisor, -divisor)}
-    bases = {base for divisor in said.divisors for base, k in factors_of(divisor) if k > 0}
+    doubtful = [divisor for divisor in said.divisors - true.divisors if not case.sign(divisor)]
+    bases = {base for divisor in doubtful for base, k in case.factors(divisor) if k > 0}
+    known = [base for divisor in true.divisors if bases for base, _ in case.factors(divisor)]
+    shared = {side for base in known for side in (base, -base)}
     return tuple(
         _not_zero(base) for base in sorted(bases - shared, key=str) if not case.avoids_zero(base)
     )

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from sympy import Symbol
 
 from closedform.algebra.field import Field
+from closedform.algebra.translation import StructureError
 from closedform.chains import exact
 from closedform.chains.endings import mixture
 from closedform.chains.finite import FiniteSolver
@@ -28,6 +29,7 @@ from closedform.formulas import Formulas
 from closedform.limits import TIME_LIMIT, limited
 from closedform.queues.general_service import general_service
 from closedform.results import Derivation
+from closedform.sized import derive_in_sizes, is_about_a_size
 from markovclt import Chain as NumericChain
 from markovclt import Measure, Model, load
 from markovclt._internal.chains import (
@@ -89,7 +91,9 @@ def derive(
     measures
         The names of some of the model's measures, or a dict of others.
     symbols
-        The parameters to leave as symbols, such as "lam, mu".
+        The parameters to leave as symbols, such as "lam, mu". A list stands for all of its
+        entries, and a parameter that has no value is always a symbol. In a birth-death chain a
+        size, such as the capacity, may be one too.
     bias, start
         Also derive the bias from the model's initial state, or from `start`: a label, values of
         variables such as "n=5", probabilities, or "stationary". With several closed classes
@@ -102,6 +106,7 @@ def derive(
         return queue.derive(measures, names, bias or start is not None, time_limit)
     source, names = opened(model, names)
     wanted = chosen_measures(source, measures)
+    given = start
     if bias and start is None:
         start = source.initial if isinstance(source, Solvable) else None
         if start is None:
@@ -111,12 +116,19 @@ def derive(
     def derived() -> Derivation:
         try:
             return solve(source, wanted, names, start).result(notes)
+        except StructureError as error:
+            if not is_about_a_size(source, error):
+                raise
+            # The initial state may depend on a size, so only a start that was given replaces it.
+            sized, first = (source, start) if given is None else _started(source, given)
+            assert isinstance(sized, Solvable)
+            return derive_in_sizes(sized, wanted, names, first, [*notes, *_origin(sized, first)])
         except ReducibleChainError:
             unasked = source.unasked_start if isinstance(source, Solvable) else None
             if bias or (start is None and unasked is None):
                 raise
         model, first = _started(source, unasked if start is None else start)
-        return mixture(_finite_chain(model, wanted, names), wanted, first, notes)
+        return mixture(finite_chain(model, wanted, names), wanted, first, notes)
 
     return limited(derived, time_limit)
 
@@ -204,7 +216,14 @@ def solve(
         parameters = parameters or exact_parameters(source, symbols)
         with suppress(EndsAtSomeLevel):
             return solved(unbounded_solver(source, parameters))
-    return solved(FiniteSolver(_finite_chain(source, measures, symbols, parameters)))
+    return solved(FiniteSolver(finite_chain(source, measures, symbols, parameters)))
+
+
+def _origin(model: Solvable, start: Any) -> list[str]:
+    if not isinstance(start, tuple):
+        return [] if start is None else [f"The bias is from the start {brief(start)}."]
+    ((name, level),) = model.rule_set.variables.items()
+    return [f"The bias is from the start ({name}={level.text})."]
 
 
 def _started(source: Opened, start: Any) -> tuple[Opened, Any]:
@@ -217,7 +236,7 @@ def _started(source: Opened, start: Any) -> tuple[Opened, Any]:
     return source, source.initial if means_own and source.initial_count == 1 else start
 
 
-def _finite_chain(
+def finite_chain(
     source: Opened,
     measures: Mapping[str, Measure],
     symbols: list[str],

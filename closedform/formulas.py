@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,13 @@ from sympy import Expr, Integer, Symbol
 
 from closedform.algebra import printing
 from closedform.algebra.assumptions import Assumptions, broken_property, is_strict, margin
-from closedform.algebra.evaluation import evaluate_arrays
+from closedform.algebra.evaluation import evaluate_arrays, needed_definitions
+from closedform.algebra.forms import replaced
 from closedform.algebra.requirements import Unmet
 from closedform.algebra.substitution import Substitution, is_quick
 from closedform.limits import TIME_LIMIT, limited
 from closedform.sheet import Section, Sheet
+from markovclt._internal.expressions import entries_of
 from markovclt._internal.support import FORMAT_VERSION, Floats, as_floats
 from markovclt.errors import InputError, brief, listing, suggestion
 
@@ -48,15 +50,21 @@ class Formulas(Sheet, Mapping[Any, Expr]):
         """`abbreviations` stand for long parts, in terms of the symbols and of earlier ones."""
         self._entries, self._title = dict(entries), title
         self._abbreviations = dict(abbreviations or {})
+        self._expanded: dict[Any, Expr] = {}
         self._assumed = assumptions or Assumptions()
         self.assumptions = self._assumed.relations
         self.notes = tuple(notes)
 
     def __getitem__(self, name: Any) -> Expr:
-        value = self._entry(name)
-        for short, long in reversed(self._abbreviations.items()):
-            value = value.xreplace({short: long})
-        return value
+        if name not in self._expanded:
+            value = self._entry(name)
+            for short, long in reversed(self._abbreviations.items()):
+                value = replaced(value, {short: long})
+            self._expanded[name] = value
+        return self._expanded[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._entries
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._entries)
@@ -120,6 +128,7 @@ class Formulas(Sheet, Mapping[Any, Expr]):
 
     def _by_symbol(self, values: Mapping[Any, Any]) -> dict[Symbol, Any]:
         known = {symbol.name: symbol for symbol in (*self._assumed.reference, *self.symbols)}
+        values = dict(_with_entries(values, known))
         for name in map(str, values):
             if name not in known:
                 advice = suggestion(name, known, "symbols")
@@ -127,8 +136,16 @@ class Formulas(Sheet, Mapping[Any, Expr]):
         return {known[str(name)]: value for name, value in values.items()}
 
     def _substituted(self, substitution: Substitution) -> Formulas:
-        abbreviations = substitution.remaining(self._abbreviations)
-        entries = {name: substitution(value) for name, value in self._entries.items()}
+        chosen = {name: substitution.chosen(value) for name, value in self._entries.items()}
+        before, after = (
+            needed_definitions(part.values(), self._abbreviations)
+            for part in (self._entries, chosen)
+        )
+        unused = before.keys() - after.keys()
+        # Those of a branch that is not taken may have no value.
+        kept = {short: long for short, long in self._abbreviations.items() if short not in unused}
+        abbreviations = substitution.remaining(kept)
+        entries = {name: substitution(value) for name, value in chosen.items()}
         return Formulas(
             entries,
             substitution.assumptions,
@@ -154,6 +171,19 @@ class Formulas(Sheet, Mapping[Any, Expr]):
             point = ", ".join(f"{s} = {a[problem.index]:.15g}" for s, a in arrays.items())
             raise InputError(f"{problem}; got {point}.") from None
         return arrays
+
+
+def _with_entries(values: Mapping[Any, Any], known: Collection[str]) -> Iterator[tuple[Any, Any]]:
+    """mu=[1, 2] stands for mu[1] and mu[2]."""
+    for name, value in values.items():
+        entries = [] if str(name) in known else entries_of(str(name), known)
+        if not entries:
+            yield name, value
+        elif isinstance(value, list | tuple | np.ndarray):
+            numbered = {f"{name}[{k}]": entry for k, entry in enumerate(value, 1)}
+            yield from _with_entries(numbered, known)
+        else:
+            raise InputError(f"{name} is a list. Give a list, or an entry such as {min(entries)}.")
 
 
 def _check_arrays(arrays: Mapping[Symbol, Floats], assumed: Assumptions) -> None:
@@ -182,6 +212,22 @@ def _check_arrays(arrays: Mapping[Symbol, Floats], assumed: Assumptions) -> None
 
 def _plain(values: Floats) -> Any:
     return values if values.ndim else float(values)
+
+
+def selection(formulas: Formulas, keys: Mapping[Any, Any], title: str = "") -> Formulas:
+    """Some of the formulas, under new names and with the abbreviations that they need."""
+    entries = {name: abbreviated(formulas)[key] for name, key in keys.items()}
+    needed = needed_definitions(entries.values(), abbreviations_of(formulas))
+    return Formulas(entries, assumed_by(formulas), title=title, abbreviations=needed)
+
+
+def abbreviated(formulas: Formulas) -> Mapping[Any, Expr]:
+    """The formulas as they are printed."""
+    return formulas._entries  # noqa: SLF001
+
+
+def abbreviations_of(formulas: Formulas) -> Mapping[Symbol, Expr]:
+    return formulas._abbreviations  # noqa: SLF001
 
 
 def assumed_by(formulas: Formulas) -> Assumptions:

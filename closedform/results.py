@@ -13,7 +13,7 @@ from sympy import Expr, ImmutableMatrix
 
 from closedform.algebra import printing
 from closedform.algebra.field import square_root
-from closedform.formulas import Formulas, assumed_by
+from closedform.formulas import Formulas, abbreviated, abbreviations_of, assumed_by, selection
 from closedform.sheet import Section, Sheet
 from markovclt._internal.support import FORMAT_VERSION, Floats
 
@@ -28,7 +28,7 @@ class Derivation(Sheet):
     bias : the limit of t (E estimate − mean), likewise; None unless it was asked for
     covariance, correlation : SymPy matrices; a correlation is NaN where a variance is 0
     symbols, assumptions, notes : as for `Formulas`
-    states : the number of states; None if there are infinitely many
+    states : the number of states; None if there are infinitely many, or a symbol decides
 
     A measure that has no single CLT, because of several closed classes, has no `variance`, and
     its covariances are NaN.
@@ -106,20 +106,21 @@ class Derivation(Sheet):
 
     def _sections(self) -> list[Section]:
         pairs = [
-            (f"{first}, {second}", self._all[_cell(i, j)])
+            (f"{first}, {second}", abbreviated(self._all)[_cell(i, j)])
             for (i, first), (j, second) in combinations(enumerate(self.names), 2)
             if _cell(i, j) in self._all
         ]
         return [
-            ("mean", [*self.mean.items()]),
-            ("asymptotic variance", [*self.variance.items()]),
+            ("mean", [*abbreviated(self.mean).items()]),
+            ("asymptotic variance", [*abbreviated(self.variance).items()]),
             ("covariance", pairs),
-            ("bias times run length", [*(self.bias or {}).items()]),
+            ("bias times run length", [*abbreviated(self.bias).items()] if self.bias else []),
+            ("where", [*abbreviations_of(self._all).items()]),
         ]
 
     def _by_name(self, title: str, key: Callable[[int], tuple[Any, ...]]) -> Formulas:
-        entries = {n: self._all[key(k)] for k, n in enumerate(self.names) if key(k) in self._all}
-        return Formulas(entries, assumed_by(self._all), title=title)
+        keys = {name: key(k) for k, name in enumerate(self.names) if key(k) in self._all}
+        return selection(self._all, keys, title)
 
     def _grid(self, entry: Callable[[tuple[Any, ...]], Any]) -> list[list[Any]]:
         positions = range(len(self.names))

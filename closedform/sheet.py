@@ -5,9 +5,9 @@ from __future__ import annotations
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
-from sympy import Basic, Expr, Integral
+from sympy import Basic, Expr, Integral, Piecewise, nan, true
 
 from closedform.algebra import printing
 from closedform.algebra.evaluation import Balls, nearest_float
@@ -24,13 +24,14 @@ class Sheet(ABC):
 
     assumptions: tuple[Basic, ...]
     notes: tuple[str, ...]
+    _splits_branches: ClassVar[bool] = True
 
     @abstractmethod
     def _sections(self) -> list[Section]: ...
 
     def __repr__(self) -> str:
         blocks = [
-            "\n".join([printable(title), *map(_text_line, lines)]).lstrip("\n")
+            "\n".join([printable(title), *map(self._text_lines, lines)]).lstrip("\n")
             for title, lines in self._sections()
             if lines
         ]
@@ -38,6 +39,17 @@ class Sheet(ABC):
             blocks.append(f"Assuming {', '.join(map(printing.text, self.assumptions))}.")
         blocks.extend(textwrap.fill(printable(note), 100) for note in self.notes)
         return "\n\n".join(blocks)
+
+    def _text_lines(self, line: Line) -> str:
+        """A formula with branches has a line for each. The main one comes first.
+
+        Of the others, the first whose condition holds is the one that applies.
+        """
+        label, value = line
+        if not (self._splits_branches and _has_branches(value)):
+            return _text_line(line)
+        *special, main = _branches(value)
+        return "\n".join([f"  {printable(label)} = {main}", *(f"    but {s}" for s in special)])
 
     def latex(self) -> str:
         """Everything as one `aligned` environment, for use inside display mathematics."""
@@ -69,6 +81,19 @@ def _text_line(line: Line) -> str:
     if value.free_symbols or value.is_Integer or value.has(Integral):
         return text
     return f"{text}  # {_rounded(value)}"
+
+
+def _has_branches(value: Expr) -> bool:
+    return isinstance(value, Piecewise) and value.args[-1].cond is true
+
+
+def _branches(value: Expr, *conditions: Basic) -> list[str]:
+    """The value where the conditions hold. One that has branches itself gives them too."""
+    conditions = tuple(condition for condition in conditions if condition is not true)
+    if _has_branches(value):
+        return [line for inner, test in value.args for line in _branches(inner, *conditions, test)]
+    written = "no formula" if value is nan else printing.text(value)
+    return [f"{written}  if {printing.condition(*conditions)}" if conditions else written]
 
 
 def _rounded(value: Expr) -> str:

@@ -15,6 +15,11 @@ from closedform.sheet import Section, Sheet
 from markovclt._internal.support import FORMAT_VERSION, printable
 from markovclt.errors import brief
 
+_SUBJECTS = {
+    "stationary": "stationary distribution",
+    "poisson": "solution of Poisson's equation for {}",
+}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verdict(Sheet):
@@ -23,6 +28,7 @@ class Verdict(Sheet):
     Attributes
     ----------
     status : "proved", "refuted" or "undecided"
+    quantity : "mean", "variance", "stationary" or "poisson", for which `measure` is the function
     claimed, derived, difference : SymPy expressions; None for one that was out of reach
     counterexample : if refuted, its `point`, and the `claimed` and `derived` values there
     fixed : the parameters that kept their values, to which the verdict is confined
@@ -41,11 +47,14 @@ class Verdict(Sheet):
     fixed: Mapping[str, Expr] | None = None
     notes: tuple[str, ...] = ()
 
+    _splits_branches = False  # A claim is shown as it was given.
+
     def __bool__(self) -> bool:
         return self.status == PROVED
 
     def __repr__(self) -> str:
-        subject = f"the claimed {self.quantity} of {brief(self.measure)}"
+        about = _SUBJECTS.get(self.quantity, f"{self.quantity} of {{}}")
+        subject = f"the claimed {about.format(brief(self.measure))}"
         held = ", ".join(f"{k} = {printing.text(v)}" for k, v in (self.fixed or {}).items())
         gaps = [f"{printing.text(r.lhs)} = {printing.text(r.rhs)}" for r in self._exceptions()]
         subject += f", for {held}" * bool(held) + f", except where {' or '.join(gaps)}" * bool(gaps)

@@ -17,8 +17,7 @@ from sympy import Basic, Expr, Symbol
 from closedform.algebra import printing
 from closedform.algebra.assumptions import Point
 from closedform.algebra.cases import Case, each_case
-from closedform.algebra.translation import NoValue, StructureError
-from closedform.chains.counts import count_parameters
+from closedform.algebra.translation import NoValue, StructureError, VanishingRate
 from closedform.chains.parameters import (
     exact_parameters,
     independent_parameters,
@@ -41,6 +40,9 @@ from closedform.derivation import Source, chosen_measures, doubts, opened, solve
 from closedform.limits import TIME_LIMIT, TimeLimitError, checked_limit, limited
 from closedform.queues.general_claims import verify_in_queue
 from closedform.queues.general_service import general_service
+from closedform.scope import Scope, UnknownName, require_known
+from closedform.sized import is_about_a_size, verify_in_sizes
+from closedform.state_claims import StateCheck
 from closedform.verdicts import Verdict
 from markovclt import Measure
 from markovclt._internal.models import Solvable
@@ -56,14 +58,17 @@ _LARGEST_COUNT_TRIED = 500
 
 def verify(
     model: Source,
-    measure: str | Measure,
+    measure: str | Measure | None = None,
     *,
     variance: Any = None,
     mean: Any = None,
+    stationary: Any = None,
+    poisson: Any = None,
+    solution: Any = None,
     symbols: str | Iterable[str | Symbol] | None = None,
     time_limit: float = TIME_LIMIT,
 ) -> Verdict:
-    """Check a claim about a measure's asymptotic variance, or about its mean.
+    """Check a claim about a measure's asymptotic variance or mean, or about the chain's states.
 
     Parameters
     ----------
@@ -73,22 +78,36 @@ def verify(
         The name of one of the model's measures, the text of a measure, or a measure.
     variance, mean
         The claim: text in the language of model files, a number or a SymPy expression.
+    stationary
+        In place of a measure: the claimed stationary distribution. It is a formula in the state
+        variables, or for a finite chain a list or a dict with an entry for each state.
+    poisson, solution
+        In place of a measure: a function f of the state, and a claimed b with Qb = −(f − πf),
+        given as `stationary` is. Any constant may be added to b.
     symbols
         The parameters for whose every value it must hold. By default, those in the claim,
         except counts such as a capacity. The others keep their values, and the verdict lists them.
+        A size of a birth-death chain may be named here, for a proof at every size.
 
     Notes
     -----
     Every branch of a comparison, `min`, `max`, `abs`, `floor` or `Piecewise` is checked, on its
     boundaries too, whether it stands in the claim or in the model's rates and measures.
     """
-    if (variance is None) == (mean is None):
-        raise InputError("Give one claim: --variance or --mean (in Python, variance= or mean=).")
-    quantity, claim = ("mean", mean) if variance is None else ("variance", variance)
+    claims = {"variance": variance, "mean": mean, "stationary": stationary, "poisson": solution}
+    quantity, claim = _one_claim(claims, measure, poisson)
     names = None if symbols is None else symbol_names(symbols)
     if queue := general_service(model):
+        if measure is None:
+            raise InputError(f"{queue.name} has no chain of states. Name one of its measures.")
         return verify_in_queue(queue, measure, quantity, Claim.given(claim), names, time_limit)
     source, free = opened(model, names or [])
+    if measure is None:
+        states = StateCheck(source, poisson, claim, free, and_named=names is None)
+        try:
+            return limited(states.decide, time_limit)
+        except LimitError as error:
+            return Verdict(UNDECIDED, *states.subject, notes=(_why_no_proof(error, time_limit),))
     check = _Check(source, measure, quantity, Claim.given(claim), free, and_named=names is None)
     started, time_limit = time.monotonic(), checked_limit(time_limit)
 
@@ -115,6 +134,23 @@ def verify(
     )
 
 
+def _one_claim(claims: Mapping[str, Any], measure: Any, poisson: Any) -> tuple[str, Any]:
+    given = [(quantity, claim) for quantity, claim in claims.items() if claim is not None]
+    if (poisson is None) != (claims["poisson"] is None):
+        raise InputError(
+            "--poisson gives the function f, and --solution the claimed solution of Poisson's "
+            "equation for it. Give both (in Python, poisson= and solution=)."
+        )
+    if len(given) != 1:
+        raise InputError(
+            "Give one claim: --variance, --mean, --stationary or --solution (in Python, "
+            "variance=, mean=, stationary= or solution=)."
+        )
+    if (measure is None) == (given[0][0] in ("mean", "variance")):
+        raise InputError("Name a measure for a claim about a mean or a variance, and for no other.")
+    return given[0]
+
+
 def _why_no_proof(error: Exception, time_limit: float) -> str:
     if isinstance(error, TimeLimitError):
         return f"No proof was reached within {time_limit:g} s."
@@ -138,8 +174,6 @@ class _Branch:
 
 
 class _Check:
-    """`counts` are the parameters that the claim names but that must keep their values."""
-
     def __init__(
         self,
         source: Any,
@@ -153,22 +187,30 @@ class _Check:
         self._source, self._measure, self._quantity = source, measure, quantity
         self.name, self._measures = _one_measure(source, measure)
         self._claim = claim
-        # A chain has no parameters. Its symbols are those in its rates.
-        self._model = source if isinstance(source, Solvable) else None
-        if self._model:
-            self._require_known(source.parameters)
-        self.counts: list[str] = []
-        if not and_named:
-            self.symbols = symbols
-            return
-        named = self._behind(self._claim.names)
-        held = count_parameters(source, self._measures) if named else set()
-        self.counts = [name for name in named if name in held and name not in symbols]
-        self.symbols = [
-            name for name in dict.fromkeys([*named, *symbols]) if name not in self.counts
-        ]
+        self._scope = Scope.of(source, self._measures, symbols, claim.names if and_named else ())
+        self._model, self.symbols = self._scope.model, self._scope.symbols
+        self.counts = self._scope.counts
+        # With a size among the symbols, the claim may use the short names of the derivation.
+        if self._model and set(self.symbols).isdisjoint(self._model.definitions.whole):
+            require_known(claim.names, source.parameters)
 
     def prove(self, symbols: list[str]) -> Verdict:
+        try:
+            return self._prove_by_cases(symbols)
+        except StructureError as error:
+            if not is_about_a_size(self._source, error):
+                raise
+            sizes = error.names
+        try:
+            subject = self.name, self._quantity
+            verdict = verify_in_sizes(self._scope, self._measures, subject, self._claim)
+        except (NoValue, UnknownName):
+            raise
+        except InputError as error:
+            raise StructureError(str(error), sizes) from None
+        return replace(verdict, notes=(*verdict.notes, *doubts(self._source)))
+
+    def _prove_by_cases(self, symbols: list[str]) -> Verdict:
         start = self._start(symbols)
         branches: list[tuple[Case, _Branch]] = []
         gaps: list[tuple[Case, InputError]] = []
@@ -181,20 +223,22 @@ class _Check:
             raise gaps[0][1]
         # A model's parameters may be defined by branches too. These values keep them all.
         values = {**branches[0][1].values, **self._values(symbols)}
-        self._require_known(values)
+        require_known(self._claim.names, values)
         claim = replace(self._claim, values=values)
         claimed = claim.shown()
         outcome = overall(chain(_compared(claim, branches), _out_of_reach(gaps)))
         assumptions, notes = _assumed(start, branches)
         if outcome.status == PROVED:
-            notes += [f"Not covered: {_where(case.conditions)}. {why}" for case, why in gaps]
-            notes += self._notes_on_scope(outcome, values, symbols)
+            notes += [
+                f"Not covered: {printing.condition(*case.conditions)}. {why}" for case, why in gaps
+            ]
+            notes += self._scope.notes(outcome, values)
         elif outcome.where:
-            notes.append(f"This concerns the case where {_where(outcome.where)}.")
+            notes.append(f"This concerns the case where {printing.condition(*outcome.where)}.")
         return Verdict(
             *(outcome.status, self.name, self._quantity, claimed, _joined(branches)),
             *(outcome.difference, outcome.counterexample, (*assumptions, *outcome.exceptions)),
-            fixed=self._fixed(values, symbols),
+            fixed=self._scope.fixed(values),
             notes=(*filter(None, [outcome.reason]), *notes, *doubts(self._source)),
         )
 
@@ -204,8 +248,9 @@ class _Check:
         if not self.symbols:
             return verdict
         values = self._values(self.symbols)
+        require_known(self._claim.names, values)
         claimed = replace(self._claim, values=values).shown()
-        verdict = replace(verdict, claimed=claimed, fixed=self._fixed(values, self.symbols))
+        verdict = replace(verdict, claimed=claimed, fixed=self._scope.fixed(values))
         found, agreed = self.at_points(count)
         if found is not None:
             return replace(verdict, status=REFUTED, counterexample=found)
@@ -276,6 +321,10 @@ class _Check:
     def _attempt(self, symbols: list[str], case: Case, start: Case) -> _Branch | InputError:
         try:
             return self._branch(self._source, symbols, case, moved=case is not start)
+        except VanishingRate as error:
+            # Each value of such a size would make a case of its own, without end.
+            is_size = is_about_a_size(self._source, error)
+            raise StructureError(str(error), error.names, None if is_size else error.gap) from None
         except InputError as error:
             if case is start or isinstance(error, StructureError):
                 raise
@@ -295,38 +344,6 @@ class _Check:
     def _behind(self, names: Iterable[str]) -> list[str]:
         return independent_parameters(self._model.definitions, names) if self._model else []
 
-    def _fixed(self, values: Mapping[str, Expr], symbols: list[str]) -> dict[str, Expr]:
-        """Parameters defined from others are left out, as they follow."""
-        if not self._model:
-            return {name: value for name, value in values.items() if value.is_number}
-        return {
-            name: values[name]
-            for name, definition in self._source.definitions.items()
-            if name not in symbols and not definition.names()
-        }
-
-    def _notes_on_scope(
-        self, outcome: Comparison, values: Mapping[str, Expr], symbols: list[str]
-    ) -> Iterator[str]:
-        if outcome.exceptions:
-            yield (
-                "The claim has no value at the exceptions, although the measure has one. To cover "
-                "them, give the claim a branch: 'FORMULA if CONDITION else VALUE'."
-            )
-        if fixed := self._fixed(values, symbols):
-            held = ", ".join(f"{name} = {printing.text(value)}" for name, value in fixed.items())
-            reason = f" Each value of {', '.join(self.counts)} needs a proof of its own: use --set."
-            yield (
-                f"Held fixed: {held}. The proof says nothing about other values."
-                + reason * bool(self.counts)
-            )
-
-    def _require_known(self, known: Mapping[str, Any]) -> None:
-        for name in self._claim.names:
-            if name not in known:
-                advice = suggestion(name, known, "parameters")
-                raise InputError(f"The claim uses {brief(name)}, which is no parameter. {advice}")
-
 
 def _compared(claim: Claim, branches: list[tuple[Case, _Branch]]) -> Iterator[Comparison]:
     for _, branch in branches:
@@ -345,7 +362,8 @@ def _assumed(start: Case, branches: list[tuple[Case, _Branch]]) -> tuple[list[Ba
     added = [[r for r in b.assumed.relations if r not in case.relations] for case, b in branches]
     shared = [relation for relation in added[0] if all(relation in more for more in added)]
     notes = [
-        f"Where {_where(case.conditions)}, it is also assumed that {_where(own)}."
+        f"Where {printing.condition(*case.conditions)}, it is also assumed that "
+        f"{printing.condition(*own)}."
         for (case, _), more in zip(branches, added, strict=True)
         if (own := [relation for relation in more if relation not in shared])
     ]
@@ -357,13 +375,6 @@ def _joined(branches: list[tuple[Case, _Branch]]) -> Expr:
         return branches[0][1].derived
     pieces = [(branch.derived, sympy.And(*case.conditions)) for case, branch in branches]
     return sympy.Piecewise(*pieces, evaluate=False)
-
-
-def _where(conditions: Iterable[Any]) -> str:
-    return " and ".join(
-        f"{printing.text(c.lhs)} {c.rel_op.replace('==', '=')} {printing.text(c.rhs)}"
-        for c in conditions
-    )
 
 
 def _points(claim: Claim, start: Case, names: list[str], count: int) -> Iterator[Point]:

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property, lru_cache
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import sympy
 from sympy import Expr, Rational, Symbol
@@ -87,6 +87,18 @@ class Case(Assumptions):
             for case, name in found
         ]
 
+    def where_zero(self, value: Expr) -> Self | None:
+        """The part of the case in which an irreducible value is 0; None if there is none."""
+        slopes = ((s, _slope(value, s)) for s in self._solving_order(value))
+        return self._where_zero(value, next((s for s, slope in slopes if self.sign(slope)), None))
+
+    def new_field(self) -> Field:
+        """One in which to compare formulas."""
+        return Field(self)
+
+    def factors(self, value: Expr) -> tuple[tuple[Expr, int], ...]:
+        return factors_of(value)
+
     def is_empty(self) -> bool:
         """True only if no values meet the strict relations."""
         with suppress(cells.TooManyCells):
@@ -134,7 +146,7 @@ class Case(Assumptions):
         """A whole number is solved for last, as the other symbols could then not vary freely."""
         return sorted(value.free_symbols, key=lambda s: (self.is_whole(s), s.name))
 
-    def _where_zero(self, value: Expr, symbol: Symbol | None) -> Case | None:
+    def _where_zero(self, value: Expr, symbol: Symbol | None) -> Self | None:
         if symbol is None:
             return replace(self, zeros=(*self.zeros, value))
         root = {symbol: tidy(-value.xreplace({symbol: 0}) / _slope(value, symbol))}
@@ -160,7 +172,7 @@ class Case(Assumptions):
             return None
         return replace(case, zeros=tuple(zero for zero in zeros if zero != 0))._located()  # noqa: SLF001
 
-    def _located(self) -> Case | None:
+    def _located(self) -> Self | None:
         """None if the case is proved empty. Otherwise its reference is moved into it, if we can."""
         if self.is_empty():
             return None

@@ -8,7 +8,7 @@ where that bound is poor are done again in ball arithmetic at whatever precision
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import reduce
 from typing import Any
 
@@ -65,11 +65,21 @@ def evaluate_arrays(
         rough, error = _with_error(formula, known)
         values = np.array(np.broadcast_to(rough, shape), dtype=float)
         doubtful = ~(np.isfinite(values) & (error <= _GOOD_ENOUGH))
-    needed = {symbol: value for symbol, value in definitions.items() if formula.has(symbol)}
+    needed = needed_definitions([formula], definitions)
     for index in map(tuple, np.argwhere(doubtful)):
         point = {symbol: float(array[index]) for symbol, array in arrays.items()}
         values[index] = nearest_float(formula, point | needed)
     return values
+
+
+def needed_definitions(
+    formulas: Iterable[Expr], definitions: Mapping[Symbol, Expr]
+) -> dict[Symbol, Expr]:
+    """Those that the formulas use, directly or not. Each is in terms of earlier ones."""
+    used = {symbol for formula in formulas if definitions for symbol in formula.free_symbols}
+    for short, long in reversed(list(definitions.items())):
+        used |= long.free_symbols if short in used else set()
+    return {short: long for short, long in definitions.items() if short in used}
 
 
 def _with_error(node: Expr, known: dict[Expr, tuple[Any, Any]]) -> tuple[Any, Any]:
@@ -147,6 +157,11 @@ class Balls:
             return sum(parts[1:], parts[0]) if node.is_Add else math.prod(parts[1:], start=parts[0])
         if node.is_Pow:
             return _power(*parts)
+        if isinstance(node, sympy.RisingFactorial | sympy.FallingFactorial):
+            top, count = parts
+            return (top if isinstance(node, sympy.RisingFactorial) else top - count + 1).rising(
+                count
+            )
         name = type(node).__name__
         method = getattr(arb, _METHODS.get(name, name), None)
         if method is None or (len(parts) != 1 and name not in ("Min", "Max")):

@@ -122,6 +122,10 @@ class Field:
             self._known[value] = self._convert(value)
         return self._known[value]
 
+    def define(self, symbol: sympy.Symbol, value: Ratio) -> None:
+        """Let a symbol that has not been met yet stand for a value."""
+        self._known[symbol] = value
+
     def total(self, terms: Iterable[Ratio]) -> Ratio:
         """The sum, taken in pairs, so that a long polynomial is not copied once for each term."""
         parts = list(terms) or [self(0)]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, cmp_to_key
 from typing import Any
 
@@ -71,13 +71,21 @@ def scaled(coefficient: Expr, product: Expr) -> Expr:
     return coefficient * product
 
 
+def replaced(value: Expr, values: Mapping[Any, Expr]) -> Expr:
+    """As `xreplace`, without letting SymPy rearrange the branches of the value."""
+    if isinstance(value, sympy.Piecewise):
+        pieces = [(replaced(part, values), test.xreplace(values)) for part, test in value.args]
+        return sympy.Piecewise(*pieces, evaluate=False)
+    return value.xreplace(values)
+
+
 class FormKeepingPickler(pickle.Pickler):
     """SymPy's own pickles evaluate everything again, which is slow and undoes factoring."""
 
     def reducer_override(self, item: Any) -> Any:
         if isinstance(item, Add | Mul):
             return _assembled, (type(item), item.args)
-        if isinstance(item, sympy.Pow | Relational):
+        if isinstance(item, sympy.Pow | Relational | sympy.Piecewise):
             return _unevaluated, (type(item), item.args)
         return NotImplemented
 

@@ -32,6 +32,17 @@ def text(formula: Basic) -> str:
     return _Text().doprint(formula)
 
 
+def condition(*relations: Basic) -> str:
+    """Relations that all hold, as a reader would write them: K = s and lam < mu."""
+    parts = [part for relation in relations for part in sympy.And.make_args(relation)]
+    return " and ".join(
+        f"{text(part.lhs)} {part.rel_op.replace('==', '=')} {text(part.rhs)}"
+        if part.is_Relational
+        else text(part)
+        for part in (parts if len(relations) > 1 else sorted(parts, key=str))
+    )
+
+
 def latex(formula: Basic) -> str:
     return _Latex().doprint(formula)
 
@@ -149,6 +160,10 @@ class _Latex(LatexPrinter):
         return "-" * (number.p < 0) + size
 
     def _print_Symbol(self, symbol: sympy.Symbol, style: str = "plain") -> str:
+        if entry := re.fullmatch(r"(\w+)((?:\[[0-9]+\])+)", symbol.name):
+            stem, indices = self._print(sympy.Symbol(entry[1])), re.findall("[0-9]+", entry[2])
+            stem = f"{{{stem}}}" if "_" in stem else stem
+            return f"{stem}_{{{','.join(indices)}}}"
         match = re.fullmatch(r"([^\W\d_]+)_?([0-9]*)", symbol.name)
         if match is None or (len(match[1]) > 1 and match[1] not in _GREEK):
             return latex_words(symbol.name, "mathit")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from itertools import chain
 from numbers import Real
 from typing import Any
@@ -70,20 +71,54 @@ class Substitution:
         self._field = Field(self.assumptions)
 
     def __call__(self, formula: Expr) -> Expr:
+        value = self._value_of(self.chosen(formula))
+        if value is sympy.nan:
+            raise InputError(f"A formula has no real value at {self._given}.")
+        return value
+
+    def chosen(self, formula: Expr) -> Expr:
+        """The formula without the branches that the values rule out."""
+        if not isinstance(formula, sympy.Piecewise):
+            return formula
+        pieces = []
+        for value, condition in formula.args:
+            tests = {test: self._truth(test) for test in condition.atoms(sympy.Rel)}
+            left = condition.xreplace({t: sympy.S(v) for t, v in tests.items() if v is not None})
+            if left is not sympy.false:
+                pieces.append((self.chosen(value), left))
+            if left is sympy.true:
+                break
+        if not pieces or pieces[0][1] is sympy.true:
+            return pieces[0][0] if pieces else sympy.nan
+        return sympy.Piecewise(*pieces, evaluate=False)
+
+    def _truth(self, test: sympy.Rel) -> bool | None:
+        gap = self._value_of(test.lhs - test.rhs)
+        sign = None if gap is sympy.nan else self.assumptions.sign(gap)
+        if sign is None and gap.is_number and sympy.simplify(gap) == 0:
+            sign = 0
+        return None if sign is None else bool(test.func(sign, 0))
+
+    def _value_of(self, formula: Expr) -> Expr:
+        """NaN if there is none."""
+        if isinstance(formula, sympy.Piecewise):
+            pieces = [(self._value_of(v), self._replaced(test)) for v, test in formula.args]
+            return sympy.Piecewise(*pieces, evaluate=False)
         value = self._unrolled(self._replaced(formula))
-        try:
+        with suppress(ZeroDivisionError):
             if is_defined(value):
                 return self._field.factored(self._field(value))
-        except ZeroDivisionError:
-            pass
-        raise InputError(f"A formula has no real value at {self._given}.")
+        return sympy.nan
 
     def remaining(self, abbreviations: Mapping[Symbol, Expr]) -> dict[Symbol, Expr]:
         """The abbreviations that still hold a sum. The others are substituted from now on."""
         kept: dict[Symbol, Expr] = {}
+        given = {symbol for value in self._values.values() for symbol in value.free_symbols}
         for short, long in abbreviations.items():
             value = self(long)
             if value.has(sympy.Sum, *kept):
+                if short in given:
+                    raise InputError(f"{short} names a sum in the formulas. Use another name.")
                 kept[short] = value
             else:
                 self._values[short] = value

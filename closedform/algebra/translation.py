@@ -54,6 +54,10 @@ class StructureError(InputError):
         self.names, self.gap = names, gap
 
 
+class VanishingRate(StructureError):
+    """A rate that depends on the state is 0 in some state, at the model's values alone."""
+
+
 class NoValue(InputError):
     """The quantity does not exist, as opposed to being out of our reach."""
 

@@ -13,7 +13,7 @@ from sympy import Expr
 from closedform.algebra.assumptions import Assumptions
 from closedform.algebra.cases import require_possible
 from closedform.algebra.field import tidy
-from closedform.algebra.translation import NoValue, StructureError, exact, translate
+from closedform.algebra.translation import NoValue, StructureError, VanishingRate, exact, translate
 from closedform.chains.parameters import Parameters
 from closedform.limits import MAX_STATES
 from markovclt._internal.chains import ChainData
@@ -149,7 +149,9 @@ def _require_idle_elsewhere(chain: ExactChain, rule: Rule, sources: set[int]) ->
                 else "but only by rounding. Change the units."
             )
             problem = f"the rate is 0 in state {states[position]} at the model's values, {advice}"
-            raise StructureError(str(rule.rate.error(problem)), names, rate)
+            by_state = not states.columns.keys().isdisjoint(rule.rate.names())
+            kind = VanishingRate if by_state else StructureError
+            raise kind(str(rule.rate.error(problem)), names, rate)
 
 
 def _has_many_digits(rate: Expr) -> bool:

@@ -10,8 +10,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate
-from numbers import Real
 from typing import Any
 
 import sympy
@@ -20,12 +20,11 @@ from sympy import Expr
 from closedform.algebra.cases import require_possible
 from closedform.algebra.field import Field, Ratio
 from closedform.algebra.polynomials import Polynomials
-from closedform.algebra.translation import NoValue, exact
-from closedform.chains.levels import SUPPORTED, Levels, Move
+from closedform.algebra.translation import NoValue
+from closedform.chains.levels import SUPPORTED, Levels, Move, earnings
 from closedform.chains.measures import Moments, naming
 from closedform.chains.parameters import Parameters
-from markovclt._internal.chains import Average, TimeAverage, require_events, reward_of
-from markovclt._internal.expressions import Expression
+from markovclt._internal.chains import Average
 from markovclt._internal.models import Solvable
 from markovclt.errors import InputError, brief
 
@@ -48,7 +47,7 @@ class BirthDeathSolver:
         self.notes: tuple[str, ...] = ()
         self.field = Field(self.parameters.assumptions)
         self._levels = Levels(model, self.parameters)
-        self._events, self._discrete = model.rule_set.events, model.discrete
+        self._model = model
         self._polynomials = Polynomials(self.field, self._levels.n)
 
     def moments(self, averages: Mapping[Average, object], start: Any) -> Moments:
@@ -63,7 +62,7 @@ class BirthDeathSolver:
         for i, first in enumerate(jumps):
             for j, second in enumerate(jumps[: i + 1]):
                 entry = queue.variation(first, second)
-                if self._discrete:
+                if self._model.discrete:
                     # That is the variation of steps at Poisson times, whose count adds γγᵀ.
                     entry -= means[i] * means[j]
                 covariance[i][j] = covariance[j][i] = entry
@@ -93,34 +92,14 @@ class BirthDeathSolver:
         return rows
 
     def _reward(self, average: Average, rows: Mapping[Expr, list[Move]]) -> _Reward:
-        zero = self.field(0)
-        if isinstance(average, TimeAverage):
-            state = [self._earned(average.f, level) for level in rows]
-            if self._discrete:
-                each_step = [
-                    [f] * len(moves) for f, moves in zip(state, rows.values(), strict=True)
-                ]
-                return _Reward([zero] * len(rows), each_step)
-            return _Reward(state, [[zero] * len(moves) for moves in rows.values()])
-        reward = reward_of(average)
-        jump = [
-            [self._earned(reward, level) if self._counts(average.on, m) else zero for m in moves]
+        earned = [
+            earnings(self._model, average, moves, partial(self._levels.polynomial, level=level))
             for level, moves in rows.items()
         ]
-        return _Reward([zero] * len(rows), jump)
-
-    def _earned(self, reward: Any, level: Expr) -> Ratio:
-        if isinstance(reward, Expression):
-            return self.field(self._levels.polynomial(reward, level))
-        if reward is not None and not isinstance(reward, Real | Expr):
-            raise InputError("With infinitely many states, give f as text, such as 'n**2'.")
-        return self.field(1 if reward is None else exact(reward, "f"))
-
-    def _counts(self, on: Any, move: Move) -> bool:
-        if callable(on):
-            raise InputError("With infinitely many states, select transitions by their events.")
-        require_events(on or (), self._events)
-        return on is None or any(event in move.rule.events for event in on)
+        return _Reward(
+            [self.field(state) for state, _ in earned],
+            [[self.field(lump) for lump in lumps] for _, lumps in earned],
+        )
 
 
 class _Queue:

@@ -6,17 +6,20 @@ comparison goes the way that it does for large n, and records from which n on th
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from numbers import Real
+from typing import Any
 
 import sympy
 from sympy import Expr
 
 from closedform.algebra.assumptions import Assumptions
 from closedform.algebra.field import tidy
-from closedform.algebra.translation import NoValue, StructureError, translate
+from closedform.algebra.translation import NoValue, StructureError, exact, translate
 from closedform.chains.exact import require_few_states
 from closedform.chains.parameters import Parameters
+from markovclt._internal.chains import Average, TimeAverage, require_events, reward_of
 from markovclt._internal.expressions import Expression
 from markovclt._internal.models import Rule, Solvable
 from markovclt.errors import InputError
@@ -32,6 +35,30 @@ class Move:
     rule: Rule
     step: int
     rate: Expr
+
+
+def earnings(
+    model: Solvable, average: Average, moves: list[Move], value: Callable[[Expression], Expr]
+) -> tuple[Expr, list[Expr]]:
+    """What an average earns at a level: per unit time, and at each move from there."""
+    zero = sympy.S.Zero
+
+    def earned(reward: Any) -> Expr:
+        if isinstance(reward, Expression):
+            return value(reward)
+        if reward is not None and not isinstance(reward, Real | Expr):
+            raise InputError("The states are not listed, so give f as text, such as 'n**2'.")
+        return exact(1 if reward is None else reward, "f")
+
+    if isinstance(average, TimeAverage):
+        f = earned(average.f)
+        return (zero, [f] * len(moves)) if model.discrete else (f, [zero] * len(moves))
+    if callable(average.on):
+        raise InputError("The states are not listed, so select transitions by their events.")
+    require_events(average.on or (), model.rule_set.events)
+    return zero, [
+        earned(reward_of(average)) if move.rule.belongs_to(average.on) else zero for move in moves
+    ]
 
 
 class Levels:

@@ -41,13 +41,15 @@ class Moments:
     states: int | None
 
     def factored(self, field: Field) -> dict[tuple[Any, ...], Expr]:
-        """As formulas, under the keys that a `Derivation` takes."""
+        return {key: field.factored(value) for key, value in self.entries().items()}
+
+    def entries(self) -> dict[tuple[Any, ...], Ratio]:
+        """Under the keys that a `Derivation` takes."""
         entries = dict[tuple[Any, ...], Ratio]()
         for i, mean in enumerate(self.mean):
             entries["mean", i] = mean
             entries |= {("covariance", j, i): self.covariance[j][i] for j in range(i + 1)}
-        entries |= {("bias", i): bias for i, bias in enumerate(self.bias or ())}
-        return {key: field.factored(value) for key, value in entries.items()}
+        return entries | {("bias", i): bias for i, bias in enumerate(self.bias or ())}
 
 
 class Solver(Protocol):

@@ -48,19 +48,26 @@ def command(
 ) -> None:
     """Means, asymptotic variances and covariances as exact fractions or as formulas.
 
+    A parameter that has no value is a symbol. In a birth-death chain a size, such as the capacity,
+    may be one too. MODEL may also be M/G/1, in the service time's moments m1 to m4, or M/D/1.
+
     \b
     Example:
       markovclt derive erlang_loss.toml --set s=2 --symbols lam,mu --latex
+      markovclt derive M/M/1/K --symbols lam,mu,K --only blocking
+      markovclt derive M/M/1 --stationary --poisson n
+      markovclt derive M/G/1 --only number,wait
     """
     from closedform.derivation import derive
     from closedform.derive_report import DeriveReport
 
     def derived() -> DeriveReport:
         names, report = ",".join(symbols), DeriveReport()
-        if stationary or fundamental_matrix or poisson:
-            report.add_chain(model, names, stationary, fundamental_matrix, poisson)
-        if model.measures or bias or start or not report.states:
+        about_states = stationary or fundamental_matrix or poisson
+        if model.measures or bias or start or not about_states:
             report.add_measures(derive(model, symbols=names, bias=bias, start=start))
+        if about_states:
+            report.add_states(model, names, stationary, fundamental_matrix, poisson)
         return report
 
     show_formulas(derived, time_limit, latex=latex, as_json=as_json)

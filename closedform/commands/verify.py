@@ -15,12 +15,25 @@ from markovclt._internal.commands import json_option, model_argument, show
 from markovclt.errors import InputError
 
 _EXIT_STATUS = {"proved": 0, "refuted": 1, "undecided": 2}
+_STATE_CLAIMS = ("stationary", "poisson", "solution")
+_CLAIMS = ("variance", "mean", *_STATE_CLAIMS)
 _DEFINITION = re.compile(r"([^=(]+)=(?!=)")
 
 
 @model_argument
 @click.option("--variance", metavar="FORMULA", help="The claimed asymptotic variance.")
 @click.option("--mean", metavar="FORMULA", help="The claimed long-run mean.")
+@click.option(
+    "--stationary",
+    metavar="FORMULA",
+    help="The claimed stationary distribution: a formula in the state, or a list [p, 1 - p].",
+)
+@click.option("--poisson", metavar="TEXT", help="The function f of the state for --solution.")
+@click.option(
+    "--solution",
+    metavar="FORMULA",
+    help="A claimed b with Qb = -(f - pi f), up to a constant: a formula in the state, or a list.",
+)
 @click.option(
     "--symbols",
     multiple=True,
@@ -32,14 +45,15 @@ _DEFINITION = re.compile(r"([^=(]+)=(?!=)")
 @json_option
 def _check_claim(
     model: Model,
-    name: str,
-    variance: str | None,
-    mean: str | None,
+    name: str | None,
     symbols: tuple[str, ...],
     time_limit: float,
     as_json: bool,
+    **claims: str | None,
 ) -> None:
     """Prove or refute a formula for the variance or the mean of a measure.
+
+    A stationary distribution, or a solution of Poisson's equation, can be checked too.
 
     Exit status: 0 proved, 1 refuted, 2 undecided or bad input. With --published, it is 1 if a
     verdict differs from the one that the catalogue records.
@@ -47,14 +61,13 @@ def _check_claim(
     \b
     Example:
       markovclt verify erlang_loss.toml --set s=1 --measure natural --variance 'mu/(lam+mu)^2'
+      markovclt verify M/M/1 --poisson n --solution 'n*(n+1)/(2*(mu-lam))'
       markovclt verify --published
     """
     from closedform.verification import verify
 
     chosen = ",".join(symbols) if symbols else None
-    verdict = verify(
-        model, name, variance=variance, mean=mean, symbols=chosen, time_limit=time_limit
-    )
+    verdict = verify(model, name, symbols=chosen, time_limit=time_limit, **claims)
     show(verdict, as_json)
     click.get_current_context().exit(_EXIT_STATUS[verdict.status])
 
@@ -63,9 +76,11 @@ def _check_claim(
 @functools.wraps(_check_claim)
 def command(path: str | None, measures: tuple[str, ...], published: bool, **options: Any) -> None:
     if published:
-        if path or measures or any(options[k] for k in ("variance", "mean", "symbols", "values")):
+        if path or measures or any(options[k] for k in (*_CLAIMS, "symbols", "values")):
             raise InputError("--published takes no model and no claim. Use one or the other.")
         _check_catalogue(options["time_limit"], options["as_json"])
+    if path and not measures and any(options[claim] for claim in _STATE_CLAIMS):
+        _check_claim(path=path, measures=(), name=None, **options)
     if path is None or not measures:
         raise InputError("Give MODEL --measure NAME --variance FORMULA, or give --published.")
     defined = _DEFINITION.match(measures[-1])

@@ -102,7 +102,7 @@ def test_delay_scales_with_the_service_rate():
     ("arguments", "message"),
     [
         (["delay", "--servers", "3", "--utilization", "1"], "no steady state"),
-        (["derive", LOSS, "--symbols", "s"], "s decides which states"),
+        (["derive", "M/E2/1/K"], "K decides which states"),
         (["derive", LOSS, "--symbols", "lam,mu", "--time-limit", "0.05"], "time limit"),
         (["verify", LOSS], "--measure NAME"),
         (["verify", LOSS, "--published"], "one or the other"),

@@ -40,7 +40,7 @@ def test_parameters_that_shape_the_model_keep_their_values():
     assert verdict
     assert "for mu = 1, K = 3" in repr(verdict)
     with pytest.raises(mc.InputError, match="K decides"):
-        cf.verify(example("mm1k"), "blocking", mean=claim, symbols="lam, K")
+        cf.verify("M/E2/1/K", "blocking", mean=claim, symbols="lam, K")
 
 
 @pytest.mark.slow

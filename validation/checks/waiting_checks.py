@@ -74,6 +74,16 @@ def two_servers(bench: Bench) -> Iterator[Claim]:
     return _as_derived(simulate_queue(3, 4, servers=2, **bench.batches(500, 12_000)), exact)
 
 
+def levels(bench: Bench) -> Iterator[Claim]:
+    """Sums over the levels give the mean number πf and its variance 2 π(f b), as πb = 0."""
+    exact = closedform.state_formulas("M/M/s", "n").at(lam=1.5, s=3)
+    n = np.arange(60)
+    pi, b = (exact.function(key)(n=n) for key in ("stationary", "n"))
+    found = simulate_queue(1.5, 1, servers=3, **bench.batches(500)).estimates
+    yield claims.mean(found, "number", pi @ n, "mean")
+    yield claims.variance(found, "number", 2 * pi @ (n * b), "variance")
+
+
 def mm1_workload(bench: Bench) -> Iterator[Claim]:
     exact, rho = closedform.mm1_workload().at(rho=_RHO), _RHO
     run = simulate_queue(rho, 1, **bench.batches(6000))
@@ -136,6 +146,7 @@ CHECKS: dict[str, Check] = {
     "closedform.mm1": mm1,
     "closedform.birth_death: M/M/∞": infinite_servers,
     "closedform.derive: M/M/2 in lam and mu": two_servers,
+    "closedform.state_formulas: M/M/s in s and n": levels,
     "closedform.mm1_workload": mm1_workload,
     "closedform.mg1, closedform.derive: M/D/1": _general_estimators(
         queues.Deterministic(2), [2.0**k for k in _ORDERS]
