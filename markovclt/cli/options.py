@@ -12,6 +12,7 @@ import click
 from markovclt.chains.data import TIMES
 from markovclt.cli.output import show_notes
 from markovclt.errors import InputError, brief, suggestion
+from markovclt.expressions.lists import canonical, entries_of
 from markovclt.io.listed.request import LAYOUTS
 from markovclt.io.tables.style import DATE_ORDERS, TableStyle
 from markovclt.loading import load
@@ -21,7 +22,8 @@ from markovclt.models.exploration import MAX_STATES
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON at full precision.")
 
 _PROPERTY = re.compile(r"[^=]*=\s*\?")
-_NEXT_SETTING = re.compile(r",(?=\s*\w+(?:\[\d+\])*\s*=(?!=))")
+_NEXT_SETTING = re.compile(r",(?=\s*\w+(?:\[[-\d, ]+\])*\s*=(?!=))")
+_COMMA = re.compile(r",(?![-\d, ]*\])")  # and not one between indices
 _STYLE = "markovclt.style"
 _STYLE_OPTIONS = {
     "decimal": ("point|comma", "The decimal mark, where 1,000 could mean two numbers."),
@@ -89,9 +91,13 @@ def _measures(items: Sequence[str]) -> dict[str, str]:
 
 
 def _names(items: Iterable[str], model: Solvable) -> list[str]:
-    """The values of --only. A name that has a comma in it is given alone."""
-    lists = ([item] if item in model.measures else item.split(",") for item in items)
-    names = [name.strip() for names in lists for name in names]
+    """The values of --only. One with a comma is given alone, and a family's means all of it."""
+    lists = ([item] if item in model.measures else _COMMA.split(item) for item in items)
+    given = [name.strip() for names in lists for name in names]
+    names = []
+    for name in given:
+        family = entries_of(canonical(name), model.measures) or [canonical(name)]
+        names += [name] if name in model.measures else family
     for name in names:
         if name not in model.measures:
             advice = suggestion(name, model.measures, "measures")

@@ -271,8 +271,8 @@ class Families:
         names = [name for name in expression.names() if name not in self.structural]
         if names and self.values_of is None:
             raise expression.error(
-                "an index or a range must be a number here. In the text of a measure that you give "
-                "to with_measures, it may use the model's names."
+                "an index or a range must be a number here. Only a model's file, and a measure "
+                "that is added to a model as text, can use its names in one."
             )
         if self.values_of and (new := [name for name in names if name in self.parameters]):
             self.structural.update(self.values_of(new))

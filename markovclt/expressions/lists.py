@@ -13,6 +13,7 @@ from markovclt.errors import InputError, LimitError, brief
 MAX_INDICES = 4
 
 ENTRY = re.compile(r"\[(-?[0-9]{1,30})\]")
+_SEVERAL_INDICES = re.compile(r"(\w+)\[((?> *-?[0-9]{1,30} *,)++ *-?[0-9]{1,30}) *\]")
 
 
 def entry_name(name: str, indices: Iterable[int]) -> str:
@@ -36,6 +37,26 @@ def valid_indices(names: Iterable[str]) -> dict[str, dict[int, None]]:
         for index in ENTRY.finditer(name):
             found.setdefault(name[: index.start()], {})[int(index[1])] = None
     return found
+
+
+def by_position(names: Iterable[str]) -> dict[str, str]:
+    """For each name, the one that it would have if every list were counted from 1."""
+    names = list(names)
+    places = {
+        row: {index: place for place, index in enumerate(indices, 1)}
+        for row, indices in valid_indices(names).items()
+    }
+    return {
+        name: ENTRY.sub(lambda at: f"[{places[at.string[: at.start()]][int(at[1])]}]", name)
+        for name in names
+    }
+
+
+def canonical(name: str) -> str:
+    """`P[1, 2]` as `P[1][2]`."""
+    if not isinstance(name, str) or not (listed := _SEVERAL_INDICES.fullmatch(name)):
+        return name
+    return entry_name(listed[1], map(int, listed[2].split(",")))
 
 
 def is_list(value: object) -> bool:

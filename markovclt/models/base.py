@@ -38,7 +38,7 @@ _NO_INITIAL_STATE = "has no initial state (or none in the closed class, if one w
 class Solvable(Model):
     """`definitions` and `rule_set` are empty for a model that lists its transitions.
 
-    `added` holds the measures as they were given to `with_measures`, to be read again.
+    `added` holds the measures that were given to `with_measures`, to be read again.
     """
 
     definitions: Definitions = field(default_factory=Definitions)

@@ -23,8 +23,9 @@ from markovclt.errors import (
     listing,
     suggestion,
 )
-from markovclt.expressions.lists import entries_of, valid_indices
-from markovclt.measures import Measure, all_reward_expressions, time_average
+from markovclt.expressions.lists import canonical, entries_of, valid_indices
+from markovclt.expressions.tree import Name, substitute
+from markovclt.measures import Measure, all_reward_expressions, measure_of, time_average, tree_of
 from markovclt.models.base import Solvable
 from markovclt.models.equalities import equality_warnings
 from markovclt.models.exploration import MAX_STATES
@@ -70,7 +71,7 @@ class RuleModel(Solvable):
         return super().__repr__()
 
     def with_parameters(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Self:
-        changes = {**(values or {}), **more}
+        changes = {canonical(name): value for name, value in {**(values or {}), **more}.items()}
         self.require_parameters(changes)
         definitions = self.definitions.changed(changes)
         if self._keeps_its_structure(definitions):
@@ -84,7 +85,13 @@ class RuleModel(Solvable):
             added=(),
         )
         for measures in self.added:
-            model = model.with_measures(measures)
+            named = model.named_measures()
+            model = model.with_measures(
+                {
+                    name: given if isinstance(given, str) else measure_of(tree_of(given), named)
+                    for name, given in measures.items()
+                }
+            )
         return model
 
     def _keeps_its_structure(self, definitions: Definitions) -> bool:
@@ -98,10 +105,24 @@ class RuleModel(Solvable):
     def with_measures(self, measures: Mapping[str, Measure | str]) -> Self:
         model = super().with_measures(measures)
         texts = [text for text in measures.values() if isinstance(text, str)]
-        return replace(model, rule_set=self.rule_set.depending_on(texts, self.definitions))
+        # Where an object is made of the model's own measures, it must follow them to other sizes.
+        names = {id(tree_of(own)): Name(name) for name, own in self.named_measures().items()}
+        kept = {
+            name: given
+            if isinstance(given, str)
+            else Measure(substitute(tree_of(given), lambda leaf: leaf, names))
+            for name, given in measures.items()
+        }
+        rule_set = self.rule_set.depending_on(texts, self.definitions)
+        return replace(model, rule_set=rule_set, added=(*self.added, kept))
+
+    def named_measures(self) -> dict[str, Measure]:
+        """Those that another measure can refer to."""
+        every = {**self.rule_set.measures, **self.measures}
+        return {name: measure for name, measure in every.items() if name not in self.definitions}
 
     def require_parameters(self, names: Iterable[str]) -> None:
-        for name in names:
+        for name in map(canonical, names):
             is_known = name in self.definitions or name in self.definitions.spare
             if not is_known and not entries_of(name, self.definitions):
                 advice = suggestion(name, self.definitions, "parameters")

@@ -14,7 +14,7 @@ import numpy as np
 from markovclt._support.arrays import Floats, as_floats
 from markovclt.chains.data import ChainData
 from markovclt.errors import InputError, brief, suggestion
-from markovclt.expressions.lists import flattened, split_at_commas
+from markovclt.expressions.lists import canonical, entries_of, flattened, split_at_commas
 from markovclt.expressions.parser import as_expression
 from markovclt.expressions.tree import Expression
 
@@ -40,13 +40,27 @@ def variable_values(variables: Collection[str], start: Any) -> dict[str, Express
         start = dict(zip(variables, values, strict=True))
     if not isinstance(start, Mapping) or not all(isinstance(key, str) for key in start):
         return None
-    entries = (flattened(name, value, "The start") for name, value in start.items())
+    entries = (_entries(canonical(name), value, variables) for name, value in start.items())
     start = {name: value for found in entries for name, value in found.items()}
     for name in start:
         if name not in variables:
             advice = suggestion(name, variables, "variables")
             raise InputError(f"The start names {brief(name)}, which is not a variable. {advice}")
     return {name: as_expression(value, "The start") for name, value in start.items()}
+
+
+def _entries(name: str, given: Any, variables: Collection[str]) -> dict[str, Any]:
+    """A list gives all the entries of an array, whatever their indices."""
+    array = entries_of(name, variables)
+    if not array:
+        return {name: given}
+    values = flattened(name, given, "The start")
+    if len(values) != len(array) or name in values:
+        raise InputError(
+            f"The start: {name} is an array of {len(array)}. Give a list of as many values, or "
+            f"name an entry, as in {array[0]}=1."
+        )
+    return dict(zip(array, values.values(), strict=True))
 
 
 def _assignments(variables: Collection[str], text: str) -> dict[str, str]:

@@ -10,6 +10,7 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
+from markovclt._support.notes import Routine
 from markovclt.errors import InputError, LimitError, brief
 from markovclt.expressions.parser import parse
 from markovclt.models.parameters import Demand
@@ -36,12 +37,12 @@ _DEMANDS = {
         for name in ("arrival_scv", "service_scv")
     },
 }
-_CAPACITY_NOTE = "The capacity K is the total: it counts the customers in service too."
+_CAPACITY_NOTE = Routine("The capacity K is the total: it counts the customers in service too.")
 
 
 @dataclass(frozen=True)
 class _Fields:
-    """`servers` and `capacity` are numbers, letters that await one, or None for no limit."""
+    """`servers` and `capacity` are numbers, the letters s and K, or None for no limit."""
 
     arrivals: str
     service: str
@@ -92,6 +93,9 @@ def _fields(notation: str) -> _Fields:
             "finite population, use markovclt.queues.finite_source, or the example machine_repair."
         )
     servers, capacity = (_size(text, notation) for text in [*sizes, "inf"][:2])
+    if isinstance(capacity, str):
+        capacity = "s" if capacity == servers else "K"
+    servers = "s" if isinstance(servers, str) else servers
     fields = _Fields(arrivals.upper(), service.upper(), servers, capacity, bool(plus))
     _require_sensible_sizes(fields, notation)
     return fields
@@ -176,7 +180,7 @@ def _parameters(fields: _Fields) -> dict[str, Any]:
     for name, size in (("s", fields.servers), ("K", fields.capacity)):
         if size is not None:
             given[name] = size if isinstance(size, int) else None
-    if isinstance(fields.capacity, str) and fields.capacity == fields.servers:
+    if fields.capacity == "s":
         given["K"] = "s"
     open_ones = {
         "theta": fields.abandons,

@@ -101,8 +101,8 @@ def never_happens(chain: ChainData, on: Any) -> str:
     what = f"The event {listing(on)}" if isinstance(on, tuple) else "The selected event"
     return (
         f"{what} never happens in the long run (its rate is 0, or below 1e-308), so nothing can "
-        "be averaged over it. Check its rate and condition. Known events: "
-        f"{listing(chain.transitions.events)}."
+        "be averaged over it. Check its rate and condition, or leave the measure out (--only). "
+        f"Known events: {listing(chain.transitions.events)}."
     )
 
 

@@ -239,3 +239,57 @@ def test_a_list_cannot_become_a_number_nor_a_number_a_list():
             line().with_parameters(change)
     with pytest.raises(mc.InputError, match="whole number"):
         parse_model(RING.replace('["M"]', '["mu"]')).with_parameters(mu=[1, 2, 3, 0.5])
+
+
+def test_an_object_made_of_the_models_measures_follows_them(tmp_path):
+    model = line().with_parameters(N=1, K=1)
+    model = model.with_measures({"twice": 2 * model.measures["number"]})
+    mc.save(model, tmp_path / "twice.toml")
+    for source in (pickle.loads(pickle.dumps(model)), mc.load(tmp_path / "twice.toml")):
+        mean = source.with_parameters(N=2).with_parameters(N=3).solve().mean
+        assert mean["twice"] == pytest.approx(2 * mean["number"])
+
+
+def test_a_sweep_does_not_resume_a_model_that_differs_only_at_other_sizes(tmp_path):
+    def swept(model):
+        model = model.with_parameters(N=2, K=1)
+        return efficiency.sweep(model, {"N": [2, 3]}, output=tmp_path / "rows.csv", resume=True)
+
+    def counting(text, *edit):
+        return line(*edit).with_measures({"y": "time_average(n[1])", "x": text})
+
+    own = "sum(y for i in 1..N)"
+    assert swept(counting(own)).mean["x"] == pytest.approx(swept(counting(own)).mean["x"])
+    for other in (counting(own, "1..N-1", "1..1"), counting("y + y")):
+        with pytest.raises(mc.InputError, match="another model"):
+            swept(other)
+
+
+def test_a_list_fills_an_array_in_order_whatever_its_indices():
+    text = """
+        [state]
+        x = { for = "i in 0..2", initial = [1, 0, 0] }
+        [[transition]]
+        for = "i in 0..2"
+        when = "not x[i]"
+        rate = "2^i"
+        next = { x[i] = 1 }
+    """
+    model = parse_model(text)
+    assert tuple(model.initial) == (1, 0, 0)
+    assert efficiency.passage(model, "all(x)", start="x=[1,0,1]").mean == pytest.approx(1 / 2)
+    with pytest.raises(mc.InputError, match="an array of 3"):
+        efficiency.passage(model, "all(x)", start={"x": [1, 0]})
+
+
+def test_options_take_both_spellings_of_two_indices_and_the_name_of_a_family(tmp_path):
+    (tmp_path / "ring.toml").write_text(RING)
+    outputs = [
+        CliRunner().invoke(main, ["solve", str(tmp_path / "ring.toml"), *words]).output
+        for words in (
+            ["--set", "M=2,P[2, 1]=0.5", "--only", "length"],
+            ["--set", "M=2,P[2][1]=0.5", "--only", "length[1],length[2],length[3]"],
+            ["--set", "M=2", "--only", "length"],
+        )
+    ]
+    assert outputs[0] == outputs[1] != outputs[2]

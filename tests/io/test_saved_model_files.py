@@ -145,3 +145,13 @@ def test_a_printed_tree_has_the_same_values():
         text = printed(root)
         given, read = (evaluate(e, columns, {}, 3) for e in (Expression(root, text), parse(text)))
         assert read == pytest.approx(given, rel=1e-12, nan_ok=True), text
+
+
+def test_a_network_that_can_deadlock_is_saved_with_a_warning(tmp_path):
+    routing = {"a": "b", "b": {"a": 0.5}}
+    model = queues.network(
+        arrivals={"a": 1}, service={"a": 3, "b": 2}, capacities=1, routing=routing
+    )
+    with pytest.warns(mc.ModelWarning, match="can deadlock"):
+        reopened(model, tmp_path)
+    assert "can deadlock" in (tmp_path / "saved.toml").read_text()

@@ -20,12 +20,14 @@ from markovclt.efficiency.sweeps.results import Sweep, SweepPoint, header_of
 from markovclt.errors import InputError
 from markovclt.expressions.tree import Expression, Node, fold
 from markovclt.io.files.text import read_bytes
+from markovclt.io.modelfile.schema import ModelFile
 from markovclt.io.results.json_files import strict_json
 from markovclt.io.tables.csv_writer import csv_text, write_csv
 from markovclt.io.tables.reader import TableStyle, read_table
 from markovclt.measures import all_reward_expressions, tree_of
 from markovclt.models.base import Solvable
 from markovclt.models.joints import Combinations
+from markovclt.models.rule_model import RuleModel
 from markovclt.results import FORMAT_VERSION
 
 _AFRESH = "Run without --resume to start again, or name another file."
@@ -147,10 +149,24 @@ def fingerprint(model: Solvable, varied: tuple[str, ...], start: Any = None) -> 
         parts.append("discrete")
     if isinstance(rule_set.rules, Combinations):
         parts.append(_beyond_the_text(model))
+    if rule_set.structural:
+        parts.append(_at_other_sizes(model))
     if start is not None:
         parts.append(("start", start.tolist() if isinstance(start, np.ndarray) else start))
     # The letter keeps a spreadsheet from reading the digest as a number.
     return "m" + _digest(parts)[:11]
+
+
+def _at_other_sizes(model: Solvable) -> object:
+    """What the rules and measures are written from, since two may agree at this size alone."""
+    front_end = model.front_end if isinstance(model, RuleModel) else None
+    tables = front_end.document if isinstance(front_end, ModelFile) else {}
+    added = [
+        (name, given if isinstance(given, str) else fold(tree_of(given), _leaf_digest, _digest))
+        for measures in model.added
+        for name, given in measures.items()
+    ]
+    return [value for key, value in tables.items() if key not in ("title", "parameters")], added
 
 
 def _beyond_the_text(model: Solvable) -> object:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from markovclt.errors import InputError, LimitError, brief
 from markovclt.expressions.families import Bound, Families
-from markovclt.expressions.lists import MAX_INDICES, entry_name, flattened, is_list
+from markovclt.expressions.lists import MAX_INDICES, by_position, entry_name, flattened, is_list
 from markovclt.expressions.parser import as_expression, parse_template
 from markovclt.expressions.tree import Expression
 from markovclt.io.modelfile.keys import check_keys, members
@@ -34,8 +34,12 @@ def variables_of(name: str, given: Any, families: Families, at: Places) -> Itera
     }
     ends = _ends(entry["range"], place) if "range" in entry else None
     declared = _declared(name, entry, families, place)
-    for key, bound in ({key: {} for key in initials} if declared is None else declared).items():
-        initial = initials.get(key) or initials.get(name)
+    if declared is None:
+        declared = {key: {} for key in initials}
+    for (key, bound), position in zip(
+        declared.items(), by_position(declared).values(), strict=True
+    ):
+        initial = initials.get(position) or initials.get(name)
         if initial is None:
             raise InputError(
                 f"{place}: the list of initial values has none for {key}. Lengthen it, or give "

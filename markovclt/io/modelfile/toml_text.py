@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
+import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from markovclt._support.report import printable
 from markovclt.io.modelfile.keys import TOP_KEYS
 
 _TABLES = ("parameters", "state", "measures")
@@ -24,6 +26,10 @@ def toml_text(document: Mapping[str, Any]) -> str:
         elif key == "transition":
             blocks += [["[[transition]]", *_lines(entry)] for entry in document[key]]
     return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
+
+
+def comment(sentence: str) -> str:
+    return "".join(f"# {line}\n" for line in textwrap.wrap(printable(sentence), 98))
 
 
 def _lines(table: Mapping[str, Any]) -> Iterator[str]:

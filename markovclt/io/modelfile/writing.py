@@ -12,6 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from markovclt._support.notes import warned
 from markovclt.errors import InputError, LimitError, MarkovCLTError, listing
 from markovclt.expressions.constants import Constant, as_decimal
 from markovclt.expressions.lists import nested, stem_of
@@ -22,7 +23,7 @@ from markovclt.expressions.tree import Apply, Expression, Name, Node, Number, fo
 from markovclt.io.modelfile.measure_texts import NotText, measure_text
 from markovclt.io.modelfile.schema import ModelFile
 from markovclt.io.modelfile.toml import MAX_CHARACTERS, parse_model
-from markovclt.io.modelfile.toml_text import toml_text
+from markovclt.io.modelfile.toml_text import comment, toml_text
 from markovclt.measures import Measure
 from markovclt.models.base import Solvable
 from markovclt.models.rule import Rule
@@ -47,9 +48,10 @@ def model_file(model: Solvable, name: str) -> tuple[str, list[str]]:
             f"{model.name} cannot be written as a model file. {error} Its chain can be exported "
             "instead, to a name that ends in .tra or .drn."
         ) from None
+    notes += warned(model.doubts())
     if model.closed_class is not None:
         notes.append(f"The file has every closed class. Add --closed-class {model.closed_class}.")
-    return text, notes
+    return "".join(map(comment, notes)) + text, notes
 
 
 def _as_it_came(model: RuleModel, name: str) -> tuple[str, list[str]] | None:
