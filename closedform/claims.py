@@ -42,6 +42,7 @@ from markovclt._internal.expressions import (
     of_shape,
     parse,
 )
+from markovclt._internal.models import Solvable
 from markovclt.errors import InputError, LimitError
 
 _QUOTED_SYMBOL = re.compile(r"\bSymbol\(('[^']*')\)")
@@ -81,20 +82,27 @@ class Reading:
 class Claim:
     """Text or a SymPy expression. `values` stand for its names; by default they stay symbols.
 
-    It is read with `less` subtracted from it, if that is given.
+    It is read with `less` subtracted from it, if that is given. Its ranges were written out with
+    the values of the `structural` parameters, so those cannot vary.
     """
 
     formula: Expression | Expr
     values: Mapping[str, Expr] | None = None
     less: Claim | None = None
+    structural: frozenset[str] = frozenset()
 
     @classmethod
-    def given(cls, claim: Any) -> Claim:
-        if isinstance(claim, str):
-            if needs_sympy_notation(claim):
-                return cls(limited(lambda: read_formula(claim, "The claim")))
-            return cls(parse(_QUOTED_SYMBOL.sub(r"\1", claim), "The claim"))
-        return cls(exact(claim, "The claim"))
+    def given(cls, claim: Any, model: object = None) -> Claim:
+        """Text may use the lists of a `model`, as in sum(mu[i] for i in 1..N)."""
+        if not isinstance(claim, str):
+            return cls(exact(claim, "The claim"))
+        if needs_sympy_notation(claim):
+            return cls(limited(lambda: read_formula(claim, "The claim")))
+        families = None
+        if isinstance(model, Solvable):
+            families = model.definitions.families(model.rule_set.variables)
+        formula = parse(_QUOTED_SYMBOL.sub(r"\1", claim), "The claim", families=families)
+        return cls(formula, structural=frozenset(families.structural if families else ()))
 
     @property
     def names(self) -> list[str]:
@@ -197,9 +205,12 @@ class _Reader:
         if (plainer := _plainer(node)) != node:
             return self.formula(plainer, values)
         operator = node.rel_op if node.is_Relational else _OPERATORS.get(type(node))
-        if operator is None and not isinstance(node, sympy.Function):
+        is_function = isinstance(node, sympy.Function) and not isinstance(node, sympy.hyper)
+        if operator is None and not is_function:
             return _in_one_piece(node, values)
         parts = [self.formula(part, values) for part in node.args]
+        if isinstance(node, sympy.factorial):
+            return _joined(parts, self._factorial)
         if operator is None:
             return _joined(parts, lambda *values: defined_or_nan(node.func(*values)))
         if len(parts) == 1:
@@ -271,6 +282,11 @@ class _Reader:
             return sympy.nan
         if operator == "**" and last < 0 and sign(first) == 0:
             return sympy.nan
+        divisor = last if operator == "/" else first if operator == "**" and last < 0 else None
+        if divisor is not None and divisor.has(*self._case.whole):
+            for base, _ in factors_of(divisor):
+                if self._case.is_size(base) and sign(base) is None:
+                    return Undecided.about(base)
         return operate(operator, parts, sign)
 
     def _root(self, base: Expr, exponent: Expr) -> Any:
@@ -287,6 +303,12 @@ class _Reader:
         if base.is_number:
             return operate("**", [base, exponent], self._case.sign)
         return sympy.Mul(*(power(size, k * exponent) for size, k in self._sizes(base)))
+
+    def _factorial(self, count: Expr) -> Any:
+        side = self._case.sign(count + 1) if self._case.is_whole(count) else 1
+        if side is None:
+            return Undecided.about(count + 1)
+        return sympy.factorial(count) if side == 1 else sympy.nan
 
     def _logarithm(self, value: Expr) -> Any:
         side = self._case.sign(value)
@@ -326,7 +348,10 @@ def _in_one_piece(node: Expr, values: Mapping[Any, Reading]) -> Reading:
         changed = {old: new for old, new in zip(symbols, found, strict=True) if old != new}
         if node.is_Add:
             return node.xreplace(changed)
-        return defined_or_nan(node.subs(changed, simultaneous=True))
+        # A value must not be mistaken for the index of a sum.
+        indices = node.atoms(sympy.Symbol) - node.free_symbols
+        safe = node.as_dummy() if any(new.has(*indices) for new in changed.values()) else node
+        return defined_or_nan(safe.subs(changed, simultaneous=True))
 
     return _joined([values[symbol] for symbol in symbols], replaced)
 

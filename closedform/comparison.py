@@ -69,10 +69,10 @@ def compare(claim: Claim, derived: Expr, assumptions: Assumptions) -> Comparison
 
 
 def compare_cases(
-    claim: Claim, derived: Expr, assumptions: Assumptions, *, in_a_state: bool = False
+    claim: Claim, derived: Expr | Claim, assumptions: Assumptions, *, in_a_state: bool = False
 ) -> Iterable[Comparison]:
     """A claim that never has a value is an error, but `in_a_state` it refutes the whole."""
-    truth = Claim(derived)
+    truth = derived if isinstance(derived, Claim) else Claim(derived)
     cases = each_case(Case.of(assumptions), lambda case: (claim.read(case), truth.read(case)))
     try:
         for case, (said, true) in cases:
@@ -102,11 +102,7 @@ def overall(outcomes: Iterable[Comparison]) -> Comparison:
     if not any(outcome.tested for outcome in seen):
         reason = "No values were found that meet the assumptions and give both sides a value."
         return Comparison(UNDECIDED, reason=reason)
-    exceptions: dict[Basic, None] = {}
-    for outcome in seen:
-        edges = (_not_zero(c.lhs - c.rhs) for c in outcome.where if c.rel_op == "==")
-        if not any(edge in exceptions for edge in edges):
-            exceptions |= dict.fromkeys(outcome.exceptions)
+    exceptions = dict.fromkeys(part for outcome in seen for part in outcome.exceptions)
     return Comparison(PROVED, sympy.S.Zero, exceptions=tuple(exceptions), tested=True)
 
 
@@ -133,7 +129,8 @@ def find_counterexample(
 def _compare_in(case: Case, claim: Claim, truth: Claim, said: Reading, true: Reading) -> Comparison:
     points = case.examples(claim.symbols | truth.symbols)
     if said.value is sympy.nan:
-        edge = [condition for condition in case.conditions if condition.rel_op == "=="]
+        # 0/0 may have a limit where two rates meet, but not at a size.
+        edge = [c for c in case.conditions if c.rel_op == "==" and not case.is_size(c.lhs - c.rhs)]
         if edge and not said.tied:
             return Comparison(PROVED, exceptions=(_not_zero(edge[-1].lhs - edge[-1].rhs),))
         found = find_counterexample(claim, truth, points, needs_value=True)

@@ -50,6 +50,8 @@ if TYPE_CHECKING:
 Source: TypeAlias = "Model | NumericChain | Chain | str | os.PathLike[str]"
 Opened: TypeAlias = Solvable | ChainData | exact.ExactChain
 
+_MOST_HELD_NAMED = 8
+
 
 @dataclass(frozen=True)
 class Solved:
@@ -104,14 +106,14 @@ def derive(
     names = symbol_names(symbols)
     if queue := general_service(model):
         return queue.derive(measures, names, bias or start is not None, time_limit)
-    source, names = opened(model, names)
+    asked, (source, names) = names, opened(model, names)
     wanted = chosen_measures(source, measures)
     given = start
     if bias and start is None:
         start = source.initial if isinstance(source, Solvable) else None
         if start is None:
             raise InputError("The bias depends on the first state. Name it with --start (start=).")
-    notes = doubts(source)
+    notes = [*doubts(source), *([] if asked else _held(source, names))]
 
     def derived() -> Derivation:
         try:
@@ -217,6 +219,20 @@ def solve(
         with suppress(EndsAtSomeLevel):
             return solved(unbounded_solver(source, parameters))
     return solved(FiniteSolver(finite_chain(source, measures, symbols, parameters)))
+
+
+def _held(source: Opened, symbols: list[str]) -> list[str]:
+    """For a reader who named no symbols, and got some because they had no values."""
+    if not symbols or not isinstance(source, Solvable):
+        return []
+    held = [
+        f"{name} = {definition.text}"
+        for name, definition in source.definitions.items()
+        if name not in symbols and not definition.names()
+    ]
+    more = " and so on" * (len(held) > _MOST_HELD_NAMED)
+    values = ", ".join(held[:_MOST_HELD_NAMED]) + more
+    return [f"These are for {values}. --symbols leaves more parameters as symbols."] * bool(held)
 
 
 def _origin(model: Solvable, start: Any) -> list[str]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ from sympy import Expr
 from closedform.algebra import printing
 from closedform.chains.counts import count_parameters
 from closedform.chains.parameters import independent_parameters
+from closedform.claims import Claim
 from closedform.comparison import Comparison
 from markovclt import Measure
 from markovclt._internal.models import Solvable
@@ -34,12 +35,27 @@ class Scope:
 
     @classmethod
     def of(
-        cls, source: Any, measures: Mapping[str, Measure], symbols: list[str], named: Iterable[str]
+        cls,
+        source: Any,
+        measures: Mapping[str, Measure],
+        symbols: list[str],
+        claims: Sequence[Claim],
+        *,
+        and_named: bool,
     ) -> Scope:
-        """These symbols, and the parameters behind those `named` that are not counts."""
+        """These symbols, and with `and_named` those behind the claims that are not counts."""
         if not isinstance(source, Solvable):
             return cls(None, symbols, [])
-        behind = independent_parameters(source.definitions, named)
+        in_ranges = source.definitions.behind(name for claim in claims for name in claim.structural)
+        if clash := in_ranges.intersection(symbols):
+            raise InputError(
+                f"The claim's range over a list depends on {', '.join(sorted(clash))}, so that "
+                "cannot be a symbol. Give it a value."
+            )
+        named = [name for claim in claims if and_named for name in claim.names]
+        behind = [
+            n for n in independent_parameters(source.definitions, named) if n not in in_ranges
+        ]
         held = count_parameters(source, measures) - set(symbols) if behind else set()
         free = [name for name in dict.fromkeys([*behind, *symbols]) if name not in held]
         return cls(source, free, [name for name in behind if name in held])

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+import sympy
 from sympy import Expr
 
 from closedform.algebra import printing
@@ -77,7 +78,10 @@ def verify_in_sizes(
 def compare_branches(
     joiner: Joiner, compared: Callable[[Branch, Case], Iterable[Comparison]]
 ) -> Comparison:
-    """A branch in which the quantity has a value, but one that we cannot derive, bars a proof."""
+    """A branch in which the quantity has a value, but one that we cannot derive, bars a proof.
+
+    So does a size or a state at which the claim may have no value.
+    """
 
     def outcomes() -> Iterator[Comparison]:
         for branch in joiner.branches:
@@ -88,7 +92,12 @@ def compare_branches(
                     UNDECIDED, where=branch.region.conditions, reason=str(branch.error)
                 )
 
-    return overall(outcomes())
+    outcome = overall(outcomes())
+    for gap in outcome.exceptions:
+        if gap.free_symbols <= joiner.counts:
+            where = printing.condition(sympy.Eq(*gap.args, evaluate=False))
+            return Comparison(UNDECIDED, reason=f"The claim may have no value where {where}.")
+    return outcome
 
 
 def verdict_on_branches(

@@ -24,7 +24,7 @@ from closedform.chains.finite import FiniteSolver
 from closedform.chains.sizes.branches import Branch
 from closedform.chains.sizes.levels import STATIONARY, LevelFormulas, Span
 from closedform.claims import Claim
-from closedform.comparison import PROVED, REFUTED, UNDECIDED, Comparison, compare_cases, overall
+from closedform.comparison import PROVED, REFUTED, Comparison, compare_cases, overall
 from closedform.derivation import Opened
 from closedform.scope import Scope, require_known
 from closedform.sized import compare_branches, verdict_on_branches
@@ -47,10 +47,12 @@ class StateCheck:
         self._labels = list(claim) if isinstance(claim, Mapping) else None
         entries = _entries(claim)
         self._is_list = entries is not None
-        self._claims = [Claim.given(entry) for entry in ([claim] if entries is None else entries)]
+        self._claims = [
+            Claim.given(entry, source) for entry in ([claim] if entries is None else entries)
+        ]
         self._names = list(dict.fromkeys(name for part in self._claims for name in part.names))
         measures = {"f": time_average(f)} if isinstance(f, str) else {}
-        self._scope = Scope.of(source, measures, symbols, self._names if and_named else ())
+        self._scope = Scope.of(source, measures, symbols, self._claims, and_named=and_named)
 
     def decide(self) -> Verdict:
         functions = [] if self._f is None else [self._f]
@@ -71,9 +73,11 @@ class StateCheck:
         def outcomes(sign: int) -> Iterator[Comparison]:
             nonlocal reached
             for reached, (claim, truth) in enumerate(zip(claims, truths, strict=True)):  # noqa: B007
+                said, true = claim, Claim(sign * truth)
                 if self._f is not None:
-                    claim, truth = replace(claim, less=claims[0]), sign * (truth - truths[0])
-                yield from compare_cases(claim, truth, case, in_a_state=True)
+                    said = replace(said, less=claims[0])
+                    true = replace(true, less=Claim(sign * truths[0]))
+                yield from compare_cases(said, true, case, in_a_state=True)
 
         outcome = overall(outcomes(1))
         shown, notes = reached if outcome.status == REFUTED else None, list[str]()
@@ -123,13 +127,14 @@ class StateCheck:
         claim = replace(self._claims[0], values=values)
 
         def compared(branch: Branch, case: Case, sign: int = 1) -> Iterator[Comparison]:
-            spans, said = levels.spans(branch, key), claim
+            spans, said, base = levels.spans(branch, key), claim, None
             if self._f is not None:
                 said = replace(claim, less=replace(claim, values=values | {n.name: spans[0].first}))
+                base = Claim(sign * names.expanded(spans[0].value))
             for span in spans:
-                truth = span.value if self._f is None else sign * (span.value - spans[0].value)
                 if part := _narrowed(case, n, span):
-                    found = compare_cases(said, names.expanded(truth), part, in_a_state=True)
+                    true = Claim(sign * names.expanded(span.value), less=base)
+                    found = compare_cases(said, true, part, in_a_state=True)
                     yield from (_located(outcome, n, span) for outcome in found)
 
         outcome = compare_branches(levels, compared)
@@ -180,11 +185,6 @@ def _narrowed(case: Case, n: sympy.Symbol, span: Span) -> Case | None:
 
 
 def _located(outcome: Comparison, n: sympy.Symbol, span: Span) -> Comparison:
-    """A function of the state that lacks a value in some state is not proved."""
-    for exception in outcome.exceptions:
-        if exception.has(n):
-            where = printing.condition(sympy.Eq(*exception.args, evaluate=False))
-            return Comparison(UNDECIDED, reason=f"The claim may have no value where {where}.")
     ends = [n >= span.first, *([] if span.end == sympy.oo else [n < span.end])]
     ends = [sympy.Eq(n, span.first)] if span.is_single else ends
     return replace(outcome, where=(*outcome.where, *ends))

@@ -71,7 +71,10 @@ def level_formulas(
 ) -> Formulas:
     levels = LevelFormulas(model, symbols, list(dict.fromkeys(functions)), known)
     entries = {key: levels.joined(key) for key in (STATIONARY, *functions)}
-    notes = [poisson_convention(model.discrete) + " The one shown has pi b = 0."] * bool(functions)
+    shown = "The one shown has mean 0"
+    if not levels.are_centred:
+        shown += ", but where that takes an infinite sum it is 0 at the lowest level"
+    notes = [f"{poisson_convention(model.discrete)} {shown}."] * bool(functions)
     return levels.formulas(entries, notes, levels.with_range())
 
 

@@ -92,6 +92,10 @@ class Case(Assumptions):
         slopes = ((s, _slope(value, s)) for s in self._solving_order(value))
         return self._where_zero(value, next((s for s, slope in slopes if self.sign(slope)), None))
 
+    def is_size(self, value: Expr) -> bool:
+        """Whether the value is a whole number, linear in the sizes. A plain case has none."""
+        return False
+
     def new_field(self) -> Field:
         """One in which to compare formulas."""
         return Field(self)

@@ -149,6 +149,8 @@ class Balls:
                 "The formula holds an integral that has no closed form. For a number, use "
                 ".at(...)[name].evalf()."
             )
+        if isinstance(node, sympy.hyper):
+            return self(node.argument).hypgeom([*map(self, node.ap)], [*map(self, node.bq)])
         if isinstance(node, sympy.CRootOf):
             digits = flint.ctx.dps
             return self(sympy.Rational(node.eval_approx(digits + 5))) * arb(1, f"1e-{digits}")

@@ -21,7 +21,7 @@ from closedform.algebra.translation import exact
 from markovclt.errors import InputError, brief, suggestion
 
 _FACTORIALS = ("factorial", "binomial", "RisingFactorial", "FallingFactorial")
-_ONLY_HERE = ("Sum", "Product", "Piecewise", *_FACTORIALS)
+_ONLY_HERE = ("Sum", "Product", "Piecewise", "hyper", *_FACTORIALS)
 _SHARED = ("Eq", "Ne", "Min", "Max", "Abs", "exp", "log", "sqrt", "sin", "cos", "floor", "ceiling")
 _FUNCTIONS: dict[str, Any] = {name: getattr(sympy, name) for name in (*_ONLY_HERE, *_SHARED)}
 _FUNCTIONS |= {"min": sympy.Min, "max": sympy.Max, "abs": sympy.Abs, "ceil": sympy.ceiling}
@@ -43,13 +43,14 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     **dict.fromkeys((ast.Or, ast.BitOr), sympy.Or),
     **dict.fromkeys((ast.Not, ast.Invert), sympy.Not),
 }
-# One of those functions, or a range with a name at its end, as in "for k in 0..s".
-_SIGNS = re.compile(rf"\b({'|'.join(_ONLY_HERE)})\s*\(|\.\.[^)]*[^\W\d]")
+_OWN_FUNCTION = re.compile(rf"\b({'|'.join(_ONLY_HERE)})\s*\(")
+_NAMED_END = re.compile(r"\.\.[^)]*[^\W\d]")
 _LAMBDA = "ʎ"  # It stands in for a name that Python reserves.
 
 
 def needs_sympy_notation(text: str) -> bool:
-    return bool(_SIGNS.search(text))
+    """Whether it has one of SymPy's functions, or a range such as 0..s that is over no list."""
+    return bool(_OWN_FUNCTION.search(text) or ("[" not in text and _NAMED_END.search(text)))
 
 
 def read_formula(text: str, what: str) -> Expr:
@@ -64,6 +65,15 @@ def read_formula(text: str, what: str) -> Expr:
             f"{what}: {brief(text)} is not a formula. Write sums as sum(a^k / factorial(k) for k "
             "in 0..s), and branches as 'FORMULA if CONDITION else FORMULA'."
         ) from None
+
+
+def _over_range(name: str, term: Expr, index: Expr, first: Expr, last: Expr) -> Expr:
+    """A range that runs backwards is empty, whereas SymPy would undo the terms between its ends."""
+    kind, empty = (sympy.Sum, 0) if name == "sum" else (sympy.Product, 1)
+    whole, length = kind(term, (index, first, last)), last - first + 1
+    if all(number >= 0 for number in length.as_coefficients_dict().values()):
+        return whole
+    return sympy.Piecewise((whole, length > -sympy.S.Half), (empty, True), evaluate=False)
 
 
 def _operand(node: ast.expr) -> sympy.Basic:
@@ -100,8 +110,7 @@ def _value(node: ast.expr) -> Any:
         case ast.Call(ast.Name("sum" | "prod" as name), [ast.GeneratorExp(term, [loop])], []):
             match loop:
                 case ast.comprehension(index, ast.BinOp(low, ast.BitOr(), high), []):
-                    kind = sympy.Sum if name == "sum" else sympy.Product
-                    return kind(_value(term), (_value(index), _value(low), _value(high)))
+                    return _over_range(name, *map(_value, (term, index, low, high)))
         case ast.Call(ast.Name("Symbol"), [ast.Constant(str(name))], []):
             return sympy.Symbol(name.replace(_LAMBDA, "lambda"))
         case ast.Call(ast.Name(name), parts, []):

@@ -18,8 +18,7 @@ from closedform.algebra.polynomials import Polynomials
 
 _LARGEST_PRIME_TRIED = 10_000
 _LONGEST_SHIFT = 200
-# By depth of nesting. No name in a model can be one of these.
-_INDICES = tuple(sympy.Symbol("k" + "'" * depth) for depth in range(1, 9))
+_INDICES = tuple(map(sympy.Dummy, "jklmpqrt"))  # by depth of nesting
 
 
 class PowerField(Field):
@@ -30,6 +29,11 @@ class PowerField(Field):
             return self._sum(value.function, *value.limits[0])
         if isinstance(value, factorial):
             return self._factorial(value.args[0])
+        if isinstance(value, sympy.RisingFactorial):
+            return self._plain(value.func(tidy(value.args[0]), value.args[1]))
+        if isinstance(value, sympy.hyper):
+            ap, bq = ([*map(tidy, part)] for part in (value.ap, value.bq))
+            return self._plain(sympy.hyper(ap, bq, tidy(value.argument)))
         return self._through_factorials(value) or super()._convert(value)
 
     def _is_positive(self, value: Expr) -> bool:

@@ -41,7 +41,6 @@ class Region(Case):
         return self._size_signs[value]
 
     def is_size(self, value: Expr) -> bool:
-        """Whether the value is a whole number that is linear in the sizes."""
         return self._form(value) is not None and self.is_whole(sympy.expand(value))
 
     def split(self, gap: Expr) -> list[Case] | None:
@@ -118,6 +117,8 @@ class Region(Case):
         base = factor.as_base_exp()[0]
         if isinstance(base, sympy.factorial):
             return self.sign(base.args[0] + 1) == 1
+        if isinstance(base, sympy.RisingFactorial):
+            return self.sign(base.args[0]) == self.sign(base.args[1] + 1) == 1
         if isinstance(base, sympy.Sum) and len(base.limits) == 1:
             ((index, first, last),) = base.limits
             if self.sign(first + 1) != 1 or self.sign(last - first + 1) != 1:

@@ -103,6 +103,12 @@ class Substitution:
         """NaN if there is none."""
         if isinstance(formula, sympy.Piecewise):
             pieces = [(self._value_of(v), self._replaced(test)) for v, test in formula.args]
+            if (
+                len(pieces) == 2
+                and pieces[1][1] is sympy.true
+                and _extends(pieces[1][0], *pieces[0])
+            ):
+                return pieces[1][0]
             return sympy.Piecewise(*pieces, evaluate=False)
         value = self._unrolled(self._replaced(formula))
         with suppress(ZeroDivisionError):
@@ -184,3 +190,13 @@ class Substitution:
             term = value.function.xreplace({index: first + len(totals) - 1})
             totals.append(totals[-1] + self._unrolled(term))
         return totals[max(int(last - first) + 1, 0)]
+
+
+def _extends(general: Expr, special: Expr, condition: Basic) -> bool:
+    """Whether the general formula gives the special one on a boundary such as lam = mu."""
+    if not (isinstance(condition, sympy.Eq) and condition.lhs.is_Symbol):
+        return False
+    gap = (general - special).xreplace({condition.lhs: condition.rhs})
+    with suppress(ZeroDivisionError):
+        return is_defined(gap) and not Field()(gap)
+    return False

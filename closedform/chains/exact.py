@@ -98,7 +98,7 @@ def from_model(model: Solvable, parameters: Parameters) -> ExactChain:
     if model.rule_set.unbounded:
         raise InputError(
             f"{model.name} has infinitely many states, so π, Z and Poisson solutions cannot be "
-            "listed. Derive its measures, or give it a capacity."
+            "listed. For a birth-death chain, state_formulas gives formulas in the state."
         )
     explored = model if parameters.point is None else _moved(model, parameters.point)
     try:

@@ -8,6 +8,8 @@ from closedform.commands.general_service import WithGeneralService
 from closedform.commands.options import latex_option, show_formulas, time_limit_option
 from markovclt import Model
 from markovclt._internal.commands import json_option, model_argument
+from markovclt._internal.models import solvable
+from markovclt.errors import InputError
 
 
 @click.command("derive", cls=WithGeneralService)
@@ -65,7 +67,13 @@ def command(
         names, report = ",".join(symbols), DeriveReport()
         about_states = stationary or fundamental_matrix or poisson
         if model.measures or bias or start or not about_states:
-            report.add_measures(derive(model, symbols=names, bias=bias, start=start))
+            try:
+                report.add_measures(derive(model, symbols=names, bias=bias, start=start))
+            except InputError as error:
+                # The states of an infinite model may have formulas although its measures have none.
+                if bias or start or not (about_states and solvable(model).rule_set.unbounded):
+                    raise
+                report.notes = (f"The measures are left out. {error}",)
         if about_states:
             report.add_states(model, names, stationary, fundamental_matrix, poisson)
         return report

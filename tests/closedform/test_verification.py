@@ -3,8 +3,8 @@ import sympy
 
 import closedform as cf
 import markovclt as mc
-from closedform import verification
 from closedform.algebra import printing
+from closedform.measure_claims import MeasureCheck
 from tests.closedform.helpers import example, queue
 
 ONE_SERVER = example("erlang_loss", s=1)
@@ -77,7 +77,7 @@ def test_without_a_formula_exact_values_can_still_refute(monkeypatch):
     def too_large(self, symbols):
         raise mc.LimitError("Too large.")
 
-    monkeypatch.setattr(verification._Check, "prove", too_large)
+    monkeypatch.setattr(MeasureCheck, "prove", too_large)
     assert cf.verify(ONE_SERVER, "natural", mean="lam / mu").status == "refuted"
     verdict = cf.verify(ONE_SERVER, "natural", mean="lam / (lam + mu)")
     assert verdict.status == "undecided"

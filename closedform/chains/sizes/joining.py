@@ -15,6 +15,7 @@ from closedform.algebra.cases import sides_of
 from closedform.algebra.field import Field
 from closedform.algebra.powers import PowerField
 from closedform.algebra.regions import Region
+from closedform.algebra.translation import is_defined
 from closedform.chains.sizes.branches import Branch, Cover, Group, stated
 from closedform.formulas import Formulas
 
@@ -34,6 +35,7 @@ class Joiner:
         self.branches = [
             b for group in cover.groups[::-1] for b in group.branches if self._is_allowed(b)
         ]
+        self.counts = cover.start.whole
         self._fields: dict[tuple[Any, ...], Field] = {}
 
     def formulas(
@@ -74,7 +76,7 @@ class Joiner:
             if own := self._own(branch):
                 value = sympy.Piecewise((value, sympy.And(*own)), (sympy.nan, True), evaluate=False)
             conditions = group.balanced if widest else branch.region.conditions
-            pieces.append((value, sympy.And(*conditions)))
+            pieces.append((value, sympy.And(*_without_repeats(conditions))))
         return sympy.Piecewise(*pieces, evaluate=False) if len(pieces) > 1 else pieces[0][0]
 
     def written(self, branch: Branch, key: Any) -> Expr:
@@ -119,6 +121,12 @@ class Joiner:
         return self.same(branch, wider, key)
 
 
+def _without_repeats(conditions: tuple[Basic, ...]) -> list[Basic]:
+    """s = 3 says that s > 1."""
+    values = {c.lhs: c.rhs for c in conditions if c.rel_op == "==" and c.lhs.is_Symbol}
+    return [c for c in conditions if c.rel_op == "==" or c.xreplace(values) is not sympy.true]
+
+
 def _where(branch: Branch) -> str:
     unequal = [sympy.Ne(*sides_of(gap), evaluate=False) for gap in branch.solver.balances]
     return printing.condition(*branch.region.conditions, *dict.fromkeys(unequal))
@@ -127,5 +135,5 @@ def _where(branch: Branch) -> str:
 def _sign(region: Region, relation: Basic) -> int | None:
     gap = margin(relation).xreplace(dict(region.solved))
     with suppress(ZeroDivisionError):
-        return region.sign(gap)
+        return region.sign(gap) if is_defined(gap) else None
     return None

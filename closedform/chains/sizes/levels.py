@@ -48,17 +48,20 @@ class LevelFormulas(Joiner):
     ) -> None:
         """`known` are short names that already have a meaning."""
         require_one_variable(model)
-        self.level = Symbol(*model.rule_set.variables)
+        self.level, self.are_centred = Symbol(*model.rule_set.variables), True
         averages = {_time_average(model, text): text for text in functions}
 
         def solve(solver: PiecewiseSolver) -> dict[Any, Ratio]:
             solver.read(averages)
-            found = {text: solver.poisson(k, self.level) for k, text in enumerate(functions)}
-            found[STATIONARY] = solver.stationary(self.level)
+            found = {STATIONARY: solver.stationary(self.level)}
+            for k, text in enumerate(functions):
+                found[text], is_centred = solver.poisson(k, self.level)
+                self.are_centred &= is_centred
             solver.take_in_names()
             return {(key, k): value for key in found for k, value in enumerate(found[key])}
 
         super().__init__(Cover(model, symbols, solve, known=known))
+        self.counts |= {self.level}
 
     def spans(self, branch: Branch, key: str) -> list[Span]:
         pieces = enumerate(branch.solver.pieces)

@@ -29,7 +29,7 @@ from closedform.chains.parameters import Parameters, parameter_values
 from closedform.chains.sizes.names import Names
 from closedform.chains.sizes.pieces import Layout, Piece
 from closedform.chains.sizes.sums import Level, Running, Stretch
-from closedform.chains.sizes.weights import ConstantRates, GrowingRates, Setting
+from closedform.chains.sizes.weights import ConstantRates, GrowingRates, NotElementary, Setting
 from markovclt._internal.chains import Average
 from markovclt._internal.models import Solvable
 from markovclt.errors import InputError, brief
@@ -92,7 +92,7 @@ class PiecewiseSolver:
         bias = None
         if isinstance(start, tuple):
             place = [piece.first for piece in self.pieces].index(self._initial)
-            bias = [self._first_values(solution)[place] for solution in solutions]
+            bias = [self._centre(solution) + self._rises(solution)[place] for solution in solutions]
         elif isinstance(start, str):
             bias = [zero] * len(solutions)
         elif start is not None:
@@ -104,11 +104,15 @@ class PiecewiseSolver:
         """π on each piece."""
         return [sums.weight(level) / self._mass for sums in self._sums]
 
-    def poisson(self, number: int, level: Symbol) -> list[Ratio]:
-        """On each piece, the solution for one of the averages that has πb = 0."""
+    def poisson(self, number: int, level: Symbol) -> tuple[list[Ratio], bool]:
+        """On each piece, b for one of the averages; and whether πb = 0, or else b begins at 0."""
         solution = self._solutions[number]
-        parts = zip(self._first_values(solution), self._sums, solution.running, strict=True)
-        return [first + sums.rise(running, level) for first, sums, running in parts]
+        try:
+            lowest, is_centred = self._centre(solution), True
+        except NotElementary:
+            lowest, is_centred = self.field(0), False
+        parts = zip(self._rises(solution), self._sums, solution.running, strict=True)
+        return [lowest + rise + sums.rise(f, level) for rise, sums, f in parts], is_centred
 
     def _lift(self, value: Expr | int) -> Ratio:
         return self.field(value if isinstance(value, int) else value.xreplace(self._renaming))
@@ -160,13 +164,15 @@ class PiecewiseSolver:
         return Stretch(self._setting, piece, inflow, weights)
 
     def _growing_rates(self, piece: Piece) -> GrowingRates:
-        """Sums begin where an earlier stretch's do, or else where deaths cease, as Erlang's do."""
+        """Sums begin as low as they can: at best where deaths cease, as Erlang's do."""
         rates = piece.rate(1), piece.rate(-1)
         candidates = [earlier for earlier in self._growing if earlier.rates == rates]
         for base, _ in factors_of(rates[1]):
             if base.has(self._n) and self.region.is_size(root := self._n - base):
                 candidates.append(GrowingRates(self._setting, *rates, root))
-        candidates.append(GrowingRates(self._setting, *rates, piece.first))
+        candidates += [
+            GrowingRates(self._setting, *rates, p.first) for p in (self.pieces[0], piece)
+        ]
         self._growing.append(next(found for found in candidates if found.reaches(piece.first)))
         return self._growing[-1]
 
@@ -206,12 +212,13 @@ class PiecewiseSolver:
         # That is the variation of steps at Poisson times, whose count adds γγᵀ.
         return entry - first.mean * second.mean if self._model.discrete else entry
 
-    def _first_values(self, solution: _Solution) -> list[Ratio]:
-        """b at the first level of each piece, with πb = 0.
-
-        Summing πb by parts gives b at the lowest level as −Σ (b(n + 1) − b(n)) P(level > n).
-        """
+    def _centre(self, solution: _Solution) -> Ratio:
+        """b at the lowest level, if πb = 0. By parts it is −Σ (b(n + 1) − b(n)) P(level > n)."""
         above = self._running([self.field(1)] * len(self.pieces), -self._mass)
-        parts = list(zip(self._sums, solution.running, above, strict=True))
-        lowest = self.field.total(sums.crossed(f, rest) for sums, f, rest in parts) / self._mass
-        return list(accumulate((sums.rise(f) for sums, f, _ in parts[:-1]), initial=lowest))
+        parts = zip(self._sums, solution.running, above, strict=True)
+        return self.field.total(sums.crossed(f, rest) for sums, f, rest in parts) / self._mass
+
+    def _rises(self, solution: _Solution) -> list[Ratio]:
+        """How much b has risen from the lowest level to the first of each piece."""
+        parts = zip(self._sums[:-1], solution.running, strict=False)
+        return list(accumulate((sums.rise(f) for sums, f in parts), initial=self.field(0)))

@@ -17,13 +17,12 @@ from sympy import Expr
 from closedform.algebra.field import Ratio
 from closedform.chains.sizes.pieces import Piece
 from closedform.chains.sizes.weights import (
-    NOT_ELEMENTARY,
     ConstantRates,
     Edge,
     GrowingRates,
+    NotElementary,
     Setting,
 )
-from markovclt.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -162,10 +161,10 @@ class Stretch:
         result, names, piece = self._lift(0), self._setting.names, self._piece
         k, inner = names.indices
         if p and piece.end == sympy.oo:
-            raise InputError(NOT_ELEMENTARY)
+            raise NotElementary
         for power, c in enumerate(self._algebra.coefficients(p)):
             assert isinstance(self._weights, GrowingRates)
-            term = k**power * self._weights.partial_sum(i, k - (step < 0), inner)
+            term = k**power * self._weights.partial_sum(i, k - int(step < 0), inner)
             term /= piece.rate(step).xreplace({self._setting.n: k})
             result += c * self._lift(
                 names.short("G", sympy.Sum(term, (k, piece.first, piece.end - 1)))

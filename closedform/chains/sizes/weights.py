@@ -11,6 +11,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from itertools import starmap
+from typing import TypeAlias
 
 import sympy
 from sympy import Expr
@@ -24,12 +26,18 @@ from closedform.chains.sizes.names import Names
 from closedform.chains.sizes.pieces import REACH
 from markovclt.errors import InputError
 
-NOT_ELEMENTARY = (
-    "The rates grow without bound, and some rate or reward departs from its polynomial at low "
-    "levels, so the result is not elementary. Give the model a capacity, which may be a symbol, or "
-    "get numbers from solve."
-)
 _MOST_STEPS = 1000
+
+_Factors: TypeAlias = list[tuple[int, Expr]]
+
+
+class NotElementary(InputError):
+    def __init__(self, *_: object) -> None:
+        super().__init__(
+            "The rates grow without bound, and some rate or reward departs from its polynomial at "
+            "low levels, so the result is not elementary. Give the model a capacity, which may be "
+            "a symbol, or get numbers from solve."
+        )
 
 
 @dataclass(frozen=True)
@@ -171,19 +179,27 @@ class GrowingRates:
         return self._factored(self.rates[0])[0]
 
     def _weight(self, level: Expr) -> Expr:
-        n, steps = self._setting.n, level - self._origin
-        (birth, rising), (death, falling) = map(
-            self._factored, (self.rates[0], self.rates[1].xreplace({n: n + 1}))
+        steps, (ratio, above, below) = level - self._origin, self._step()
+
+        def product(slope: int, first: Expr) -> Expr:
+            if slope > 0:
+                return sympy.RisingFactorial(first, steps)
+            return (
+                sympy.factorial(steps) if first == steps else sympy.FallingFactorial(first, steps)
+            )
+
+        return (
+            ratio**steps * sympy.Mul(*starmap(product, above)) / sympy.Mul(*starmap(product, below))
         )
-        ratio = self._setting.names.ratio("a", tidy(birth / death), self._setting.region)
 
-        def product(factors: list[tuple[int, Expr]]) -> Expr:
-            kinds = {1: sympy.RisingFactorial, -1: sympy.FallingFactorial}
-            return sympy.Mul(*(kinds[slope](first, steps) for slope, first in factors))
+    def _step(self) -> tuple[Expr, _Factors, _Factors]:
+        """h(n + 1)/h(n), as a constant and the factors above and below the line."""
+        n, names = self._setting.n, self._setting.names
+        birth, above = self._factored(self.rates[0])
+        death, below = self._factored(self.rates[1].xreplace({n: n + 1}))
+        return names.ratio("a", tidy(birth / death), self._setting.region), above, below
 
-        return ratio**steps * product(rising) / product(falling)
-
-    def _factored(self, rate: Expr) -> tuple[Expr, list[tuple[int, Expr]]]:
+    def _factored(self, rate: Expr) -> tuple[Expr, _Factors]:
         """A positive constant and factors of slope ±1, each with its value at the origin."""
         n, sign = self._setting.n, self._setting.region.sign
         constant, factors = sympy.S.One, []
@@ -192,37 +208,34 @@ class GrowingRates:
                 constant *= base**exponent
                 continue
             slope, first = base.diff(n), base.xreplace({n: self._origin})
-            side = sign(slope)
-            if slope.has(n) or not side:
+            # The stretch may be empty, and then the factor may be 0 at the origin.
+            side = sign(first) or sign(first - slope)
+            if slope.has(n) or not (side and sign(slope)):
                 raise InputError(f"A total rate is no product of linear factors. {REACH}")
-            scale = slope * side * (sign(first) or 1)
+            scale = slope * (sign(slope) or 0) * side
             constant *= scale**exponent
             factors += [(int(tidy(slope / scale)), tidy(first / scale))] * exponent
         return tidy(constant, self._setting.region), factors
 
-    def _is_poisson(self) -> bool:
-        return not self.rates[0].has(self._setting.n) and self._falls_in_proportion()
-
-    def _falls_in_proportion(self) -> bool:
-        return self._factored(self.rates[1])[1] == [(1, 0)]
-
     def _explanation(self, level: Expr) -> str:
-        first, last, servers = map(printing.text, (self._origin, level, level - self._origin))
-        if self._is_poisson():
+        first, last, servers = self._origin, level, level - self._origin
+        if self._step()[1:] == ([], [(1, 1)]):
             return f"{{}} is Erlang's loss formula for {servers} servers."
         return f"{{}} is the share of level {last} in the weights of the levels {first} to {last}."
 
     def _at_infinity(self) -> Edge:
-        """The exponential series, or the binomial series."""
-        (birth, death), n, lift = self.rates, self._setting.n, self._setting.lift
-        if self.gain > 1 or not self._falls_in_proportion():
-            raise InputError(NOT_ELEMENTARY)
-        first, slope = birth.xreplace({n: self._origin}), birth.diff(n)
-        ratio = tidy((first if slope == 0 else slope) / death.diff(n))
-        ratio = self._setting.names.ratio("a", ratio, self._setting.region)
-        total = sympy.exp(-ratio) if slope == 0 else (1 - ratio) ** tidy(first / slope)
-        return Edge(lift(0), [lift(1), lift(self._setting.names.part(total)) ** -1], _diverges)
+        """The weights' sum is a hypergeometric series, and at best the exponential or binomial."""
+        if self.gain > 1:
+            raise NotElementary
+        (ratio, above, below), lift = self._step(), self._setting.lift
+        if below != [(1, 1)]:
+            total = sympy.hyper([1, *(x for _, x in above)], [x for _, x in below], ratio)
+            mass = lift(self._setting.names.short("Z", total))
+        else:
+            empty = (1 - ratio) ** above[0][1] if above else sympy.exp(-ratio)
+            mass = lift(self._setting.names.part(empty)) ** -1
+        return Edge(lift(0), [lift(1), mass], _diverges)
 
 
 def _diverges(i: int, j: int) -> Ratio:
-    raise InputError(NOT_ELEMENTARY)
+    raise NotElementary
