@@ -7,7 +7,8 @@ comparison goes the way that it does for large n, and records from which n on th
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -21,7 +22,7 @@ from closedform.chains.exact import require_few_states
 from closedform.chains.parameters import Parameters
 from markovclt._internal.chains import Average, TimeAverage, require_events, reward_of
 from markovclt._internal.expressions import Expression
-from markovclt._internal.models import Rule, Solvable
+from markovclt._internal.models import PROBABILITY_ROUNDING, Rule, RuleSet, Solvable
 from markovclt.errors import InputError
 
 SUPPORTED = (
@@ -61,6 +62,20 @@ def earnings(
     ]
 
 
+def require_nothing_left(
+    rule_set: RuleSet, rule: Rule, rate: Expr, value: Callable[[Expression], Expr]
+) -> None:
+    """Where the chain draws one of some commands, their probabilities must sum to 1."""
+    if not (rule_set.combinations.drawn and rule is rule_set.kinds[-1] and rate.is_number):
+        return
+    choices = replace(rule.when, root=rule_set.combinations.choices)
+    if abs(rate) > PROBABILITY_ROUNDING and value(choices) != 0:
+        raise NoValue(
+            f"{rule.place}: the probabilities of a command do not sum to 1. Write a chance of no "
+            "change as in 0.1 : true."
+        )
+
+
 class Levels:
     """`n` stands for any level from `threshold` on. The threshold rises as the tail is read."""
 
@@ -69,7 +84,7 @@ class Levels:
         if len(rule_set.variables) != 1:
             raise InputError(f"{model.name} has {len(rule_set.variables)} variables. {SUPPORTED}")
         (self._name,) = rule_set.variables
-        self._rules, self._values = rule_set.kinds, parameters.values
+        self._rule_set, self._values = rule_set, parameters.values
         self.assumptions: Assumptions = parameters.assumptions
         self.n = sympy.Dummy(self._name)
         self.initial: int = rule_set.initial_state(model.parameters)[0]
@@ -95,10 +110,11 @@ class Levels:
 
     def moves(self, level: Expr) -> list[Move]:
         moves = []
-        for rule in self._rules:
+        for rule in self._rule_set.kinds:
             if self._eventual_sign(self.value(rule.when, level)) != 0:
                 rate = self.polynomial(rule.rate, level)
                 rate = rate if rate.is_Rational else tidy(rate, self.assumptions)
+                require_nothing_left(self._rule_set, rule, rate, partial(self.value, level=level))
                 if self._eventual_sign(rate) != 0:
                     moves.append(Move(rule, self._step(rule, level), rate))
         return moves

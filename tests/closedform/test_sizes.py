@@ -126,3 +126,21 @@ def test_a_list_stands_for_its_entries():
     assert cf.verify(model, "number", mean=result.to_dict()["mean"]["number"], **INLINE)
     wrong = cf.verify(model, "number", mean="sum(mu[i] for i in 1..N) / N", **INLINE)
     assert list(wrong.counterexample.point) == ["mu[1]", "mu[2]"]
+
+
+@slow
+@pytest.mark.parametrize(("size", "levels"), [("const int K;", "[0..K]"), ("const K = 9;", "int")])
+def test_a_prism_command_must_have_probabilities_that_sum_to_one(tmp_path, size, levels):
+    guard = "true" if levels == "int" else "n < K"
+    text = f"""dtmc {size} module queue n : {levels} init 0;
+        [] n = 0 -> 0.25 : (n' = 1) + 0.75 : true;
+        [] n > 0 & {guard} -> 0.25 : (n' = n + 1) + FALL : (n' = n - 1);
+        [] n > 0 & !({guard}) -> (n' = n - 1);
+        endmodule label "empty" = n = 0;"""
+    path = tmp_path / "queue.prism"
+    path.write_text(text.replace("FALL", "0.75"))
+    result, model = cf.derive(path, ["empty"], **INLINE), mc.load(path).with_only(["empty"])
+    assert_right_at(result, model, **({} if levels == "int" else {"K": 3}))
+    path.write_text(text.replace("FALL", "0.5"))
+    with pytest.raises(mc.InputError, match="do not sum to 1"):
+        cf.derive(path, ["empty"], **INLINE)

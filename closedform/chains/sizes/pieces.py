@@ -21,7 +21,7 @@ from closedform.algebra.field import tidy
 from closedform.algebra.regions import Region
 from closedform.algebra.translation import NoValue, StructureError, translate
 from closedform.chains.exact import require_few_states
-from closedform.chains.levels import Move, earnings
+from closedform.chains.levels import Move, earnings, require_nothing_left
 from closedform.chains.measures import naming
 from markovclt._internal.chains import Average
 from markovclt._internal.expressions import Expression
@@ -121,6 +121,7 @@ class Layout:
             if self._value(level, sign, rule.when, tested=True) == 0:
                 continue
             rate = tidy(value(rule.rate), self.region)
+            require_nothing_left(self._model.rule_set, rule, rate, value)
             if self._is_positive(rule.rate, rate, sign, (first, end - 1)):
                 update = rule.next.get(self._name)
                 step = 0 if update is None else sympy.expand(value(update) - level)
