@@ -28,7 +28,7 @@ from closedform.algebra.translation import (
     operate,
     translate,
 )
-from closedform.limits import limited
+from closedform.limits import TIME_LIMIT, limited
 from markovclt._internal.expressions import (
     COMPARISONS,
     JUMPING,
@@ -92,12 +92,12 @@ class Claim:
     structural: frozenset[str] = frozenset()
 
     @classmethod
-    def given(cls, claim: Any, model: object = None) -> Claim:
+    def given(cls, claim: Any, model: object = None, time_limit: float = TIME_LIMIT) -> Claim:
         """Text may use the lists of a `model`, as in sum(mu[i] for i in 1..N)."""
         if not isinstance(claim, str):
             return cls(exact(claim, "The claim"))
         if needs_sympy_notation(claim):
-            return cls(limited(lambda: read_formula(claim, "The claim")))
+            return cls(limited(lambda: read_formula(claim, "The claim"), time_limit))
         families = None
         if isinstance(model, Solvable):
             families = model.definitions.families(model.rule_set.variables)

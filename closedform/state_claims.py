@@ -39,7 +39,14 @@ class StateCheck:
     """`f` is the function in Poisson's equation, or None for a claim about π."""
 
     def __init__(
-        self, source: Opened, f: Any, claim: Any, symbols: list[str], *, and_named: bool
+        self,
+        source: Opened,
+        f: Any,
+        claim: Any,
+        symbols: list[str],
+        *,
+        and_named: bool,
+        time_limit: float,
     ) -> None:
         self._source, self._f = source, f
         name = "" if f is None else f if isinstance(f, str) else "the function"
@@ -48,7 +55,8 @@ class StateCheck:
         entries = _entries(claim)
         self._is_list = entries is not None
         self._claims = [
-            Claim.given(entry, source) for entry in ([claim] if entries is None else entries)
+            Claim.given(entry, source, time_limit)
+            for entry in ([claim] if entries is None else entries)
         ]
         self._names = list(dict.fromkeys(name for part in self._claims for name in part.names))
         measures = {"f": time_average(f)} if isinstance(f, str) else {}

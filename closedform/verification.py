@@ -12,13 +12,9 @@ from typing import Any
 from sympy import Symbol
 
 from closedform.algebra.translation import StructureError
-from closedform.chains.parameters import (
-    symbol_names,
-)
+from closedform.chains.parameters import symbol_names
 from closedform.claims import Claim
-from closedform.comparison import (
-    UNDECIDED,
-)
+from closedform.comparison import UNDECIDED
 from closedform.derivation import Source, opened
 from closedform.limits import TIME_LIMIT, TimeLimitError, checked_limit, limited
 from closedform.measure_claims import SPOT_CHECKS_OF_BRANCHES, MeasureCheck
@@ -78,16 +74,24 @@ def verify(
     if queue := general_service(model):
         if measure is None:
             raise InputError(f"{queue.name} has no chain of states. Name one of its measures.")
-        return verify_in_queue(queue, measure, quantity, Claim.given(claim), names, time_limit)
+        claimed = Claim.given(claim, None, time_limit)
+        return verify_in_queue(queue, measure, quantity, claimed, names, time_limit)
     source, free = opened(model, names or [])
     if measure is None:
-        states = StateCheck(source, poisson, claim, free, and_named=names is None)
+        states = StateCheck(
+            source, poisson, claim, free, and_named=names is None, time_limit=time_limit
+        )
         try:
             return limited(states.decide, time_limit)
         except LimitError as error:
             return Verdict(UNDECIDED, *states.subject, notes=(_why_no_proof(error, time_limit),))
     check = MeasureCheck(
-        source, measure, quantity, Claim.given(claim, source), free, and_named=names is None
+        source,
+        measure,
+        quantity,
+        Claim.given(claim, source, time_limit),
+        free,
+        and_named=names is None,
     )
     started, time_limit = time.monotonic(), checked_limit(time_limit)
 

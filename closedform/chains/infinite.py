@@ -12,11 +12,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
-from typing import Any
+from typing import Any, TypeVar
 
 import sympy
 from sympy import Expr
 
+from closedform.algebra.assumptions import Assumptions
 from closedform.algebra.cases import require_possible
 from closedform.algebra.field import Field, Ratio
 from closedform.algebra.polynomials import Polynomials
@@ -27,6 +28,8 @@ from closedform.chains.parameters import Parameters
 from markovclt._internal.chains import Average
 from markovclt._internal.models import Solvable
 from markovclt.errors import InputError, brief
+
+Known = TypeVar("Known", bound=Assumptions)
 
 
 class EndsAtSomeLevel(Exception):
@@ -189,11 +192,17 @@ class _Queue:
         if degree > 1 or (degree == 1 and len(drift) == 1):
             raise InputError(f"The birth and death rates grow too fast or too evenly. {SUPPORTED}")
         margin = field.factored(drift[-1]) if drift else sympy.S.Zero
-        if field.assumptions.sign(margin) in (0, -1):
-            raise NoValue(
-                "The model is unstable: at high levels it rises at least as fast as it falls, so "
-                "it has no steady state. Lower the arrival rate, or leave it as a symbol."
-            )
-        field.assumptions = field.assumptions.with_positive(margin)
-        require_possible(field.assumptions, "The model is unstable, or has a negative rate")
+        field.assumptions = assuming_stable(field.assumptions, margin)
         return degree
+
+
+def assuming_stable(assumptions: Known, margin: Expr) -> Known:
+    """`margin` is by how much the deaths outpace the births at high levels."""
+    if assumptions.sign(margin) in (0, -1):
+        raise NoValue(
+            "The model is unstable: at high levels it rises at least as fast as it falls, so it "
+            "has no steady state. Lower the arrival rate, or leave it as a symbol."
+        )
+    stable = assumptions.with_positive(margin)
+    require_possible(stable, "The model is unstable, or has a negative rate")
+    return stable

@@ -94,7 +94,7 @@ def _names(items: Iterable[str], model: Solvable) -> list[str]:
     """The values of --only. One with a comma is given alone, and a family's means all of it."""
     lists = ([item] if item in model.measures else _COMMA.split(item) for item in items)
     given = [name.strip() for names in lists for name in names]
-    names = []
+    names: list[str] = []
     for name in given:
         family = entries_of(canonical(name), model.measures) or [canonical(name)]
         names += [name] if name in model.measures else family

@@ -19,11 +19,11 @@ from typing import Any
 import sympy
 from sympy import Expr, Symbol
 
-from closedform.algebra.cases import factors_of, require_possible
+from closedform.algebra.cases import factors_of
 from closedform.algebra.field import Field, Ratio, tidy
 from closedform.algebra.polynomials import Polynomials
 from closedform.algebra.regions import Region
-from closedform.algebra.translation import NoValue
+from closedform.chains.infinite import assuming_stable
 from closedform.chains.measures import Moments
 from closedform.chains.parameters import Parameters, parameter_values
 from closedform.chains.sizes.names import Names
@@ -121,13 +121,7 @@ class PiecewiseSolver:
         if tail.end != sympy.oo:
             return
         drift = tidy(sympy.Poly(tail.rate(-1) - tail.rate(1), self._n).LC(), self.region)
-        if self.region.sign(drift) in (0, -1):
-            raise NoValue(
-                "The model is unstable: at high levels it rises at least as fast as it falls, so "
-                "it has no steady state. Lower the arrival rate, or leave it as a symbol."
-            )
-        self.region = self.region.with_positive(drift)
-        require_possible(self.region, "The model is unstable, or has a negative rate")
+        self.region = assuming_stable(self.region, drift)
 
     def _through_ratio(self) -> dict[Symbol, Expr]:
         """One symbol in terms of the load on the highest stretch, as lam = rho s mu."""
