@@ -74,11 +74,19 @@ class MeasureCheck:
         self._scope = Scope.of(source, self._measures, symbols, [claim], and_named=and_named)
         self._model, self.symbols = self._scope.model, self._scope.symbols
         self.counts = self._scope.counts
-        # With a size among the symbols, the claim may use the short names of the derivation.
-        if self._model and set(self.symbols).isdisjoint(self._model.definitions.whole):
+        # In a birth-death chain, the claim may use the short names of the derivation, such as rho.
+        self._short = [n for n in claim.names if self._model and n not in source.parameters]
+        if self._model and len(self._model.rule_set.variables) != 1:
             require_known(claim.names, source.parameters)
 
     def prove(self, symbols: list[str]) -> Verdict:
+        if self._short and set(symbols).isdisjoint(self._source.definitions.whole):
+            try:
+                return self._prove_in_sizes()
+            except (NoValue, UnknownName):
+                raise
+            except InputError:
+                require_known(self._short, self._source.parameters)
         try:
             return self._prove_by_cases(symbols)
         except StructureError as error:
@@ -86,12 +94,15 @@ class MeasureCheck:
                 raise
             sizes = error.names
         try:
-            subject = self.name, self._quantity
-            verdict = verify_in_sizes(self._scope, self._measures, subject, self._claim)
+            return self._prove_in_sizes()
         except (NoValue, UnknownName):
             raise
         except InputError as error:
             raise StructureError(str(error), sizes) from None
+
+    def _prove_in_sizes(self) -> Verdict:
+        subject = self.name, self._quantity
+        verdict = verify_in_sizes(self._scope, self._measures, subject, self._claim)
         return replace(verdict, notes=(*verdict.notes, *doubts(self._source)))
 
     def _prove_by_cases(self, symbols: list[str]) -> Verdict:
@@ -129,7 +140,7 @@ class MeasureCheck:
     def spot_check(self, count: int) -> Verdict:
         """Exact fractions at a few points can refute a claim where formulas are out of reach."""
         verdict = Verdict(UNDECIDED, self.name, self._quantity)
-        if not self.symbols:
+        if not self.symbols or self._short:
             return verdict
         claim = self._claim_with_values()
         claimed, values = claim.shown(), claim.values or {}
@@ -141,6 +152,8 @@ class MeasureCheck:
 
     def try_other_counts(self, proved: Verdict) -> Verdict:
         """A failure at another count is a warning. It refutes if the claim branches on it."""
+        if self._short:
+            return proved
         tested = self._behind(name for name in self._claim.tested() if isinstance(name, str))
         for name in sorted(self.counts, key=lambda name: name not in tested):
             for value in self._other_counts(name, name in tested):

@@ -53,6 +53,10 @@ class Scope:
                 "cannot be a symbol. Give it a value."
             )
         named = [name for claim in claims if and_named for name in claim.names]
+        if set(named) - {*source.definitions, *source.rule_set.variables}:
+            # A short name, such as rho, stands for a ratio of the rates.
+            rules = source.rule_set.combinations.factors
+            named += [name for rule in rules for name in rule.rate.names()]
         behind = [
             n for n in independent_parameters(source.definitions, named) if n not in in_ranges
         ]

@@ -163,7 +163,7 @@ def _require_fixed_structure(model: Solvable, values: Mapping[str, Expr]) -> Non
         if names:
             problem = (
                 f"{', '.join(sorted(names))} decides which states and transitions there are, so "
-                "it cannot be a symbol. Leave it out of the symbols; --set changes its value. A "
-                "size can be one only in a model with one variable, and if `whole` lists it."
+                "it cannot be a symbol. If it is a size in a model with one variable, list it "
+                "under `whole`. Otherwise leave it out of the symbols; --set changes its value."
             )
             raise StructureError(str(expression.error(problem)), names)

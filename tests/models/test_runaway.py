@@ -49,6 +49,7 @@ def random_model(rng):
     return parse_model(text)
 
 
+@pytest.mark.slow
 def test_a_proof_never_claims_more_states_than_there_are():
     rng, proved = np.random.default_rng(0), 0
     for _ in range(150):

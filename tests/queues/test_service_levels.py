@@ -78,6 +78,7 @@ def test_random_centres_against_the_closed_form(count):
         assert_within_its_errors((load * servers * mu, servers, within, mu))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "centre",
     [

@@ -80,6 +80,7 @@ def test_iteration_is_within_its_error_estimate(name, monkeypatch):
     compare(EASY[name](), Multilevel, monkeypatch)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARD)
 def test_hard_problems_converge_or_fall_back(name, monkeypatch):
     compare(HARD[name](), with_fallback, monkeypatch)

@@ -110,6 +110,7 @@ def test_the_first_compilation_is_announced_and_cached(script):
     assert run(script) == ""
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the cache folder is set as on Linux")
 def test_a_read_only_install_still_works(script):
     # A file in place of the folder blocks the cache, even for root.

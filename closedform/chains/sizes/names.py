@@ -19,6 +19,10 @@ from closedform.algebra.forms import replaced, scaled
 from closedform.algebra.regions import Region
 
 _FEW_TERMS = 4
+_NO_DOIT = (
+    "SymPy's doit() can give a wrong value for the nested sum in these formulas. Put numbers in "
+    "with the result's at(), or use evalf()."
+)
 
 
 class Names:
@@ -101,13 +105,22 @@ class Names:
         return needed_definitions(formulas, self._short)
 
     def explanations(self, abbreviations: Mapping[Symbol, Expr]) -> list[str]:
-        return [self._explained[short] for short in abbreviations if self._explained.get(short)]
+        sentences = [
+            self._explained[short] for short in abbreviations if self._explained.get(short)
+        ]
+        return sentences + [_NO_DOIT] * any(map(_misleads_sympy, abbreviations.values()))
 
     def _unused(self, *stems: str) -> Symbol:
         names = chain(stems, (f"{stems[0]}_{number}" for number in count(2)))
         name = next(name for name in names if name not in self._taken)
         self._taken.add(name)
         return Symbol(name)
+
+
+def _misleads_sympy(value: Expr) -> bool:
+    """SymPy 1.14 sums part of a binomial series as the whole, if its end is an outer index."""
+    inner = (part for outer in value.atoms(sympy.Sum) for part in outer.function.atoms(sympy.Sum))
+    return any(part.has(sympy.FallingFactorial, sympy.RisingFactorial) for part in inner)
 
 
 def _arranged(product: Expr, field: Field, ranks: list[list[Symbol]]) -> Expr:

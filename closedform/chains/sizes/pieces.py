@@ -126,7 +126,10 @@ class Layout:
                 update = rule.next.get(self._name)
                 step = 0 if update is None else sympy.expand(value(update) - level)
                 if update is not None and step not in (-1, 0, 1):
-                    raise update.error(f"the step is not 1 or -1. {REACH}")
+                    raise update.error(
+                        "the step is not 1 or -1. To stop at a size, use a condition such as "
+                        f"when = 'n < K' in place of min or max. {REACH}"
+                    )
                 moves.append(Move(rule, int(step), rate))
         rewards = []
         for average, measure in self._averages.items():

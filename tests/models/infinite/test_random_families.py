@@ -16,6 +16,7 @@ def close(value, rel=1e-7):
     return approx(value, rel=rel, abs=0)
 
 
+@pytest.mark.slow
 @each_model
 @each_seed
 def test_the_long_run_and_its_derivatives(family, seed):

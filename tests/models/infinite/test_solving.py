@@ -124,6 +124,7 @@ def test_the_caps_of_an_exact_result_would_make_a_good_truncation():
         assert basis(result) == "exact" and capped.variance == approx(result.variance, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reward", ["n", pytest.param("sqrt(n * n)", marks=pytest.mark.slow)])
 def test_a_rush_hour_leaves_the_stationary_range(reward):
     plan = efficiency.plan(rush_hour(reward), horizon=1000)
@@ -132,11 +133,13 @@ def test_a_rush_hour_leaves_the_stationary_range(reward):
     assert plan.warm_up == 2600
 
 
+@pytest.mark.slow
 def test_check_passes_a_correct_simulation_of_a_rush_hour():
     runs = simulate(rush_hour(), horizon=200, replications=100, seed=0)
     assert check(rush_hour(), runs.samples, horizon=200).passed
 
 
+@pytest.mark.slow
 def test_one_variable_fills_another():
     rules = [(True, 0.5, step(a=1)), ("a > 0", 10, step(a=-1, b=1)), ("b > 0", 1, step(b=-1))]
     model = two_variables(rules, "time_average(b)")
@@ -164,6 +167,7 @@ def test_a_start_that_no_transition_leads_to_is_refused():
         efficiency.finite_horizon(model, 1, start=7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("proving", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_a_second_mode_that_the_probability_does_not_lead_to(monkeypatch, proving):
     if not proving:

@@ -119,6 +119,7 @@ def test_no_interval_holds_impossible_values(runs, sign):
                 assert min(side * value.low, side * value.high) >= 0
 
 
+@pytest.mark.slow
 def test_standard_errors_match_glynn_and_whitts_variances():
     # Per customer at load 1/2, with their C = [[4, −4], [−4, 29]] and q = λ = 1/2.
     exact = {"natural": 8.5, "direct": 8.5, "indirect": 7.25, "controlled": 6.25}
