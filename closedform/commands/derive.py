@@ -8,7 +8,6 @@ from closedform.commands.general_service import WithGeneralService
 from closedform.commands.options import latex_option, show_formulas, time_limit_option
 from markovclt import Model
 from markovclt._internal.commands import json_option, model_argument
-from markovclt._internal.models import solvable
 from markovclt.errors import InputError
 
 
@@ -62,6 +61,7 @@ def command(
     """
     from closedform.derivation import derive
     from closedform.derive_report import DeriveReport
+    from markovclt._internal.models import solvable
 
     def derived() -> DeriveReport:
         names, report = ",".join(symbols), DeriveReport()

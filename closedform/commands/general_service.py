@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
 
-from closedform.commands.options import show_formulas
+from closedform.commands.options import exit_with, measure_in_question, show_formulas
 from closedform.queues.notation import service_letter
-from markovclt._internal.commands import assignments, show
+from markovclt._internal.commands import assignments, parameter_settings
 from markovclt.errors import InputError
 
 if TYPE_CHECKING:
     from closedform.queues.general_service import GeneralService
 
-_EXIT_STATUS = {"proved": 0, "refuted": 1, "undecided": 2}
-_NEXT_SETTING = re.compile(r",(?=\s*\w+\s*=(?!=))")
-_DEFINITION = re.compile(r"([^=(]+)=(?!=)")
 _SHARED = ("path", "values", "measures", "symbols", "time_limit", "as_json")
 _OPTIONS = {"derive": (*_SHARED, "only", "latex"), "verify": (*_SHARED, "mean", "variance")}
 
@@ -42,8 +38,7 @@ class WithGeneralService(click.Command):
                     "states. Leave it out, or give the service time phases, as in M/E2/1."
                 )
         options = {name: ctx.params[name] for name in taken if name != "path"}
-        values = (part for item in options.pop("values") for part in _NEXT_SETTING.split(item))
-        queue = queue.with_parameters(assignments(values, "--set", "lam=1/2"))
+        queue = queue.with_parameters(parameter_settings(options.pop("values")))
         return (_derive if self.name == "derive" else _verify)(queue, **options)
 
 
@@ -83,12 +78,10 @@ def _verify(
         raise InputError(
             f"Name a measure, as in verify {queue.name} --measure wait --mean FORMULA."
         )
-    defined = _DEFINITION.match(measures[-1])
-    name, new = (defined[1].strip(), measures) if defined else (measures[-1], measures[:-1])
+    name, new = measure_in_question(measures)
     model: Any = _with_measures(queue, new)  # Users give the notation, so no type names it.
     verdict = verify(model, name, symbols=",".join(symbols) or None, **claim)
-    show(verdict, as_json)
-    click.get_current_context().exit(_EXIT_STATUS[verdict.status])
+    exit_with(verdict, as_json)
 
 
 def _with_measures(queue: GeneralService, items: Iterable[str]) -> GeneralService:

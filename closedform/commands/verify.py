@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import functools
-import re
 from typing import Any
 
 import click
 
 from closedform.commands.general_service import WithGeneralService
-from closedform.commands.options import time_limit_option
+from closedform.commands.options import exit_with, measure_in_question, time_limit_option
 from markovclt import Model
 from markovclt._internal.commands import json_option, model_argument, show
 from markovclt.errors import InputError
 
-_EXIT_STATUS = {"proved": 0, "refuted": 1, "undecided": 2}
 _STATE_CLAIMS = ("stationary", "poisson", "solution")
 _CLAIMS = ("variance", "mean", *_STATE_CLAIMS)
-_DEFINITION = re.compile(r"([^=(]+)=(?!=)")
 
 
 @model_argument
@@ -68,8 +65,7 @@ def _check_claim(
 
     chosen = ",".join(symbols) if symbols else None
     verdict = verify(model, name, symbols=chosen, time_limit=time_limit, **claims)
-    show(verdict, as_json)
-    click.get_current_context().exit(_EXIT_STATUS[verdict.status])
+    exit_with(verdict, as_json)
 
 
 @click.command("verify", cls=WithGeneralService)
@@ -83,8 +79,7 @@ def command(path: str | None, measures: tuple[str, ...], published: bool, **opti
         _check_claim(path=path, measures=(), name=None, **options)
     if path is None or not measures:
         raise InputError("Give MODEL --measure NAME --variance FORMULA, or give --published.")
-    defined = _DEFINITION.match(measures[-1])
-    name, new = (defined[1].strip(), measures) if defined else (measures[-1], measures[:-1])
+    name, new = measure_in_question(measures)
     _check_claim(path=path, measures=new, name=name, **options)
 
 

@@ -77,7 +77,7 @@ def assignments(items: Iterable[str], flag: str, example: str) -> dict[str, str]
     return pairs
 
 
-def _settings(items: Iterable[str]) -> dict[str, str]:
+def parameter_settings(items: Iterable[str]) -> dict[str, str]:
     """The values of --set. One flag may give several, as in N=16,MAX=2."""
     single = (part for item in items for part in _NEXT_SETTING.split(item))
     return assignments(single, "--set", "lam=100")
@@ -159,7 +159,7 @@ def whole_model_argument(command: Callable[..., Any]) -> Callable[..., Any]:
         reading = {name: options.pop(name) for name in _READING_OPTIONS}
         reading |= {name: getattr(_style(), name) for name in _MODEL_STYLE}
         model = solvable(load(path, **reading))
-        model = model.with_parameters(_settings(values))
+        model = model.with_parameters(parameter_settings(values))
         model = model.with_measures(_measures(measures))
         return command(model=model.with_only(_names(only, model) or None), **options)
 

@@ -113,9 +113,10 @@ def test_refusals_exit_with_2(arguments, message):
 
 
 @pytest.mark.slow
-def test_help_does_not_load_sympy():
+def test_help_loads_neither_sympy_nor_the_analyses():
     code = (
         "import sys, closedform.commands.derive, closedform.commands.verify, "
-        "closedform.commands.delay; sys.exit('sympy' in sys.modules)"
+        "closedform.commands.delay; "
+        "sys.exit(bool({'sympy', 'markovclt.efficiency'} & sys.modules.keys()))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

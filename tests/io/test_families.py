@@ -293,3 +293,10 @@ def test_options_take_both_spellings_of_two_indices_and_the_name_of_a_family(tmp
         )
     ]
     assert outputs[0] == outputs[1] != outputs[2]
+
+
+def test_an_index_in_a_new_value_becomes_part_of_the_structure():
+    model = line().with_parameters(lam="mu[K] / 2")
+    assert "K" in model.rule_set.structural
+    with pytest.raises(mc.InputError, match="K decides which states"):
+        cf.derive(model.with_parameters(N=1), symbols="K")

@@ -100,11 +100,18 @@ def test_added_measures_are_written_unless_they_hold_code(tmp_path):
 
 
 def test_a_size_that_the_file_cannot_follow_is_no_parameter_of_it(tmp_path):
-    model = mc.load(EXAMPLES / "line.toml").with_parameters(N=2, K=1)
-    model = model.with_measures({"number": "number / N"})
+    model = mc.load(EXAMPLES / "line.toml").with_parameters(N="K + 1", K=1)
+    model = model.with_measures({"number": "number / N + time_average(1 and 2 * n[1])"})
     saved, notes = reopened(model, tmp_path)
-    assert "N = 2" in notes[1] and "N" not in saved.parameters
-    assert_same(model, saved, K=2)
+    assert "N = 2, K = 1" in notes[1] and not {"N", "K"} & set(saved.parameters)
+    assert_same(model, saved, lam=2)
+
+
+def test_a_prism_model_still_starts_unasked(tmp_path):
+    race = "ctmc module m x : [0..2]; [] x=0 -> 1 : (x'=1) + 3 : (x'=2); endmodule"
+    (tmp_path / "race.sm").write_text(f'{race} label "second" = x=2;')
+    saved, _ = reopened(mc.load(tmp_path / "race.sm"), tmp_path)
+    assert saved.solve().mean["second"] == pytest.approx(3 / 4)
 
 
 def test_the_file_reads_as_one_that_a_person_wrote(tmp_path):

@@ -75,6 +75,7 @@ def test_a_sweep_changes_the_structure_and_keeps_its_measures(model):
     assert swept.names == ("lit", "x1", "x2")
     assert swept.variance["lit"] == pytest.approx([variance(1), variance(2), variance(4)])
     assert swept.mean["x2"] == pytest.approx([math.nan, 0.75, 0.75], nan_ok=True)
+    assert math.isnan(swept.variance["x2"][0])
     assert "no measure 'x2'" in swept.points[0].note
     assert "no measure 'x2'" in efficiency.sweep(model, {"N": [1]}, measures=["x2"]).points[0].error
     own = efficiency.sweep(model, {"N": [1, 4]}, measures={"dark": "N - lit"})

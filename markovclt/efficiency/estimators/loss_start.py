@@ -24,29 +24,30 @@ from markovclt.variance.linearization import Linearization
 _MOST_WORK = 2e9  # in multiplications: a second or two
 _RESOLUTION = 1e-8  # the relative distance from the long run that a path can still show
 _FEW_PHASES = 50
+_LAST_STEP = 1e-12
 
 
 def rule_of_thumb(service: PhaseType, epsilon: float) -> float:
     """The time t at which ∫ P(S > u) du from t on is ε E S."""
     from scipy.linalg import expm
-    from scipy.optimize import brentq
     from scipy.sparse.linalg import expm_multiply
 
     mean, count = service.mean, len(service.initial)
     rates = service.generator * mean
     left = np.linalg.solve(-rates, np.ones(count))  # the mean time to the end, from each phase
-
-    def excess(time: float) -> float:
+    targets = np.column_stack([left, np.ones(count)])
+    # The share is convex and its slope is −P(S > t), so Newton's steps rise to the answer.
+    time, step = 0.0, math.inf
+    while step > _LAST_STEP * time:
         if count <= _FEW_PHASES:
-            return float(service.initial @ expm(rates * time) @ left) - epsilon
-        return (
-            float(service.initial @ expm_multiply(sparse.csr_array(rates * time), left)) - epsilon
-        )
-
-    late = 1.0
-    while excess(late) > 0:
-        late *= 2
-    return mean * float(brentq(excess, 0, late))
+            share, survival = service.initial @ expm(rates * time) @ targets
+        else:
+            share, survival = service.initial @ expm_multiply(
+                sparse.csr_array(rates * time), targets
+            )
+        step = (share - epsilon) / survival
+        time += step
+    return mean * float(time)
 
 
 def initial_bias(linear: Linearization, chosen: Sequence[int]) -> Floats:
