@@ -1,6 +1,7 @@
 import _thread
 import csv
 import json
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -73,7 +74,10 @@ def test_seeds():
     assert samples(seed=fresh.seed) == fresh.samples["number"].tolist()
 
 
-def test_an_endless_run_can_be_interrupted():
+def test_an_endless_run_can_be_interrupted(request):
+    # A job that a shell starts in the background ignores interrupts, and would never end.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     model = queues.erlang_b(2, 2)
     simulate(model, **RUN)
     with pytest.raises(KeyboardInterrupt):
