@@ -10,7 +10,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from itertools import accumulate
 from typing import Any
 
 import sympy
@@ -31,6 +30,7 @@ from closedform.sized import compare_branches, verdict_on_branches
 from closedform.states import listed, poisson_convention
 from closedform.verdicts import Verdict
 from markovclt import time_average
+from markovclt._internal.expressions import split_at_commas
 from markovclt._internal.models import Solvable
 from markovclt.errors import InputError, brief
 
@@ -176,9 +176,7 @@ def _entries(claim: Any) -> list[Any] | None:
     text = claim.strip()
     if not (text.startswith("[") and text.endswith("]")):
         return None
-    depths = accumulate((c in "([") - (c in ")]") for c in text)
-    commas = [k for k, depth in enumerate(depths) if depth == 1 and text[k] == ","]
-    return [text[a + 1 : b] for a, b in zip([0, *commas], [*commas, -1], strict=True)]
+    return split_at_commas(text[1:-1]) or [text[1:-1]]
 
 
 def _narrowed(case: Case, n: sympy.Symbol, span: Span) -> Case | None:

@@ -8,7 +8,7 @@ from markovclt.expressions.constants import (
     to_float,
 )
 from markovclt.expressions.degree import is_linear_in
-from markovclt.expressions.lists import entries_of
+from markovclt.expressions.lists import entries_of, split_at_commas
 from markovclt.expressions.machine import MACHINE_HELPERS, run_expression, same
 from markovclt.expressions.operators import (
     COMPARISONS,

@@ -99,7 +99,8 @@ def _outline(model: RuleModel, measures: list[str]) -> Iterator[object]:
 
 def _rule_by_rule(model: RuleModel, name: str) -> tuple[str, list[str]]:
     rule_set, definitions = model.rule_set, model.definitions
-    shaping = [key for key in definitions if key in definitions.behind(rule_set.structural)]
+    behind = definitions.behind(rule_set.structural)
+    shaping = [key for key in definitions if key in behind]
     writer = _Writer(model, definitions.values_of(shaping))
     start = INITIAL if rule_set.starts_unasked else None
     document = {

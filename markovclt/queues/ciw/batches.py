@@ -15,8 +15,8 @@ from typing import Any
 from markovclt._support.scalars import positive, whole
 from markovclt.errors import InputError, LimitError
 from markovclt.queues.ciw.objects import kind_of, mixed_parts, no_chain, part_of, probabilities
+from markovclt.queues.stations.movement import MAX_BATCH
 
-MAX_BATCH = 1000
 _ENDLESS = ("Geometric", "Poisson")
 _KINDS = (
     *_ENDLESS,
